@@ -1,4 +1,4 @@
-"""Builder components, and the Coder classes under them. See docs/components.md.
+"""Builder components, and the Coder classes under them. See docs/components.
 
 Names load on first use: Builder imports this package when it starts, and must stay quick.
 """
@@ -18,6 +18,7 @@ _HOMES = {
     "AlphaScreening": "alpha_screening",
     "record_gaze": "gaze",
     "dither": "dithering",
+    "guard_keyboard": "keys",
     "start_script": "script",
     "finish_script": "script",
 }

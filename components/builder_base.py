@@ -117,10 +117,14 @@ class PhasekitComponent(BaseComponent):
         start, duration, _ = super().getStartAndDuration(params)
         return start, duration, False  # It may finish early, so non-slip timing must stay off.
 
+    def writePreCode(self, buff: Any) -> None:
+        buff.writeOnceIndentedLines("import phasekit.components as phasekit_components\n")
+        if self.exp.settings.params["keyboardBackend"].val == "PsychToolbox":
+            buff.writeOnceIndentedLines("phasekit_components.guard_keyboard()\n")
+
     def writeStartCode(self, buff: Any) -> None:
         buff.writeOnceIndentedLines(
             "# open the rig; `session` and `settings` can be used in any field\n"
-            "import phasekit.components as phasekit_components\n"
             "session = phasekit_components.start_script(\n"
             f"    {str(Path(self.exp.filename).resolve())!r}, _thisDir,\n"
             "    expInfo, thisExp, win, runAtExit, piloting=PILOTING,\n"

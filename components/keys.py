@@ -12,22 +12,57 @@ from phasekit.hardware import lsl
 
 # PsychoPy hands out a press again when its key is let go.
 _taken: deque[Any] = deque(maxlen=64)
+_fell_back = False
 
 
-def choose_backend(*, virtual: bool) -> None:
-    """On Linux, Psychtoolbox's keyboard crashes Python if it is refused real-time priority."""
+def guard_keyboard() -> None:
+    """Keep Psychtoolbox's keyboard shut where it would crash Python. Call it before any is opened.
+
+    On Linux it crashes if it is refused real-time priority. PsychoPy's plain one is used instead.
+    """
+    global _fell_back
     if _may_run_in_real_time():
         return
     from psychopy.hardware.keyboard import KeyboardDevice
 
-    if KeyboardDevice.getBackend() is not None:
-        return
-    if not virtual:
+    if KeyboardDevice.getBackend() is None:
+        KeyboardDevice.setBackend("event")
+        _fell_back = True
+
+
+def choose_backend(*, virtual: bool) -> None:
+    """Make the keyboard safe to open. Only the virtual lab may fall back to keys timed by frame."""
+    from psychopy.hardware.keyboard import KeyboardDevice
+
+    guard_keyboard()
+    if _fell_back and not virtual:
         raise DeviceError(
             "Timing keys needs real-time priority. Put '@psychopy - rtprio 50' into "
             "/etc/security/limits.d/99-psychopy.conf, join the group psychopy, and log in again."
         )
-    KeyboardDevice.setBackend("event")
+    if KeyboardDevice.getBackend() == "event":
+        KeyboardDevice.dispatchMessages = _dispatch_window_keys
+
+
+def warnings() -> list[str]:
+    """Return what the experimenter should know of the keyboard before the first trial."""
+    module = sys.modules.get("psychopy.hardware.keyboard")
+    if module and module.KeyboardDevice.getBackend() == "event":
+        return [
+            "Keys are timed by frame, not by PsychToolbox, so their RTs are up to a frame late."
+        ]
+    return []
+
+
+def _dispatch_window_keys(device: Any) -> None:
+    """PsychoPy 2026.2 takes one key a frame, and gives it a name that not even Escape matches."""
+    from psychopy import event, logging
+    from psychopy.hardware.keyboard import KeyPress
+
+    for name, down_s in event.getKeys(timeStamped=logging.defaultClock):
+        press = KeyPress(code=name, tDown=down_s, name=name)
+        press.rt = device.clock.getTime() - (logging.defaultClock.getTime() - down_s)
+        device.receiveMessage(press)
 
 
 def _may_run_in_real_time() -> bool:
@@ -58,6 +93,6 @@ def take_presses(keys: Sequence[str]) -> list[tuple[str, float]]:
         for press in device.getKeys(list(keys), waitRelease=released):
             if not any(press is old for old in _taken):
                 _taken.append(press)
-                timed = press.code is not None  # The event back end gives no code, and no stamp.
+                timed = press.code is not None  # Without `choose_backend`, there may be no stamp.
                 presses.append((press.name, to_lsl(press.tDown) if timed else lsl.now()))
     return sorted(presses, key=lambda press: press[1])

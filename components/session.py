@@ -9,9 +9,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from phasekit.components import sound
+from phasekit.components import keys, sound
 from phasekit.components.events import EventLog
-from phasekit.components.keys import choose_backend, take_presses
 from phasekit.components.launch import Launch
 from phasekit.components.screen import Screen
 from phasekit.core.errors import InputError, PhasekitError
@@ -136,7 +135,7 @@ class Session:
 
     def attach(self, win: Any) -> Screen:
         """Set a window up for the rig's monitor. From now on each flip polls the devices."""
-        choose_backend(virtual=bool(self.rig.virtual))
+        keys.choose_backend(virtual=bool(self.rig.virtual))
         self.screen = Screen(win, self.rig)
         if self.lab:
             self.lab.attach(self.screen)
@@ -149,7 +148,7 @@ class Session:
         """Make the run folder and start recording. Call it after the components are made."""
         if self.began:
             return
-        self.warnings += sound.warnings()
+        self.warnings += sound.warnings() + keys.warnings()
         self._warn()
         rig = self.lab.description if self.lab else self.rig.model_dump(mode="json")
         self._folder = folder = self.launch.make_folder(rig)
@@ -263,7 +262,7 @@ class Session:
         for warning in self.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
         if self.warnings and self.screen and not self.lab:
-            while not take_presses(["space"]):
+            while not keys.take_presses(["space"]):
                 self.screen.show("\n\n".join([*self.warnings, "Space goes on. Escape ends."]))
 
     def _note_devices(self) -> None:

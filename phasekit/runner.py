@@ -8,7 +8,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from phasekit.components import script
-from phasekit.components.keys import choose_backend
 from phasekit.components.session import Session
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.experiment import Experiment
@@ -66,7 +65,6 @@ def run_experiment(session: Session) -> None:
     module = types.ModuleType("experiment_script")
     module.__file__ = str(path)
     exec(compile(source, str(path), "exec"), vars(module))
-    choose_backend(virtual=bool(virtual))
     if virtual:
         vars(module).update(_fullScr=False, _winSize=virtual.window_px)
     launch = session.launch
