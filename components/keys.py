@@ -13,6 +13,7 @@ from phasekit.hardware import lsl
 # PsychoPy hands out a press again when its key is let go.
 _taken: deque[Any] = deque(maxlen=64)
 _fell_back = False
+_HELD_S = 0.15
 
 
 def guard_keyboard() -> None:
@@ -55,13 +56,23 @@ def warnings() -> list[str]:
 
 
 def _dispatch_window_keys(device: Any) -> None:
-    """PsychoPy 2026.2 takes one key a frame, and gives it a name that not even Escape matches."""
+    """Hand out the window's keys as Psychtoolbox does: once when pressed, and again when let go.
+
+    PsychoPy 2026.2 takes one key a frame, under a name that nothing matches. And the window tells
+    of no release, for which Builder's test of Escape waits.
+    """
     from psychopy import event, logging
     from psychopy.hardware.keyboard import KeyPress
 
+    now_s = logging.defaultClock.getTime()
+    while device._keysStillDown and now_s - device._keysStillDown[0].tDown > _HELD_S:
+        press = device._keysStillDown.popleft()
+        press.duration = _HELD_S
+        device.receiveMessage(press)
     for name, down_s in event.getKeys(timeStamped=logging.defaultClock):
         press = KeyPress(code=name, tDown=down_s, name=name)
-        press.rt = device.clock.getTime() - (logging.defaultClock.getTime() - down_s)
+        press.rt = device.clock.getTime() - (now_s - down_s)
+        device._keysStillDown.append(press)
         device.receiveMessage(press)
 
 
