@@ -160,6 +160,17 @@ def repair(recording: Recording, bad: Sequence[str]) -> tuple[Recording, list[st
     return repaired.pick(np.flatnonzero(kept).tolist()) if dropped else repaired, dropped
 
 
+def mend_channels(recording: Recording, warnings: list[str]) -> tuple[Recording, list[str]]:
+    """Find bad channels and `repair` them, and say so in `warnings`. Also returns those mended."""
+    bad = bad_channels(recording)
+    recording, dropped = repair(recording, list(bad))
+    mended = [label for label in bad if label not in dropped]
+    for done, labels in (("interpolated", mended), ("left out", dropped)):
+        if listed := ", ".join(f"{label} ({bad[label]})" for label in sorted(labels)):
+            warnings.append(f"Bad channels were {done}: {listed}.")
+    return recording, mended
+
+
 def notch(recording: Recording, mains_hz: float) -> Recording:
     """Remove the mains frequency and its next two harmonics, at zero phase."""
     harmonics = [f for f in mains_hz * np.arange(1, 4) if f < 0.49 * recording.sfreq]
@@ -244,6 +255,17 @@ def remove_components(
     data = recording.data.astype(np.result_type(recording.data, np.float32))
     _mix(data, rows, matrix, rows)
     return replace(recording, data=data), len(exclude)
+
+
+def try_ica(
+    recording: Recording, rng: np.random.Generator, warnings: list[str]
+) -> tuple[Recording, int]:
+    """Apply `remove_components`; where the recording does not allow it, warn and go on without."""
+    try:
+        return remove_components(recording, rng)
+    except NotEnoughData as reason:
+        warnings.append(f"No components of the eyes or heart were removed: {reason}")
+        return recording, 0
 
 
 def eye_channels(recording: Recording) -> Recording:

@@ -16,6 +16,7 @@ from scipy import fft, signal
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
+from phasekit.core.phase.truth import REACH_S, reference_analytic
 
 Design = Literal["butterworth", "fir"]
 
@@ -129,6 +130,18 @@ def phase_at(recording: Recording, times_s: ArrayLike, *, margin_s: float = 0.0)
     degrees = np.angle(before * np.exp(1j * turn), deg=True)
     phase[:, inside] = np.where(before == 0, np.nan, degrees)
     return phase
+
+
+def true_phase_deg(target: Recording, peak_hz: float, onsets_s: Array) -> Array:
+    """Return one channel's reference phase at each onset; NaN near missing or flat EEG."""
+    truth = np.full(target.data.shape, np.nan, dtype=complex)
+    for segment in target.segments:
+        if segment.stop - segment.start > target.sfreq + 1:
+            truth[0, segment] = reference_analytic(target.data[0, segment], target.sfreq, peak_hz)
+    phase_deg = phase_at(replace(target, data=truth), onsets_s)[0]
+    around_uv, _, usable = target.epochs(onsets_s, -REACH_S, REACH_S)
+    usable[usable] = np.ptp(around_uv[:, 0], axis=1) > 0
+    return np.where(usable, phase_deg, np.nan)
 
 
 def resampled(recording: Recording, sfreq: float) -> Recording:

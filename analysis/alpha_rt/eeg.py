@@ -1,7 +1,6 @@
 """What the recording says about each trial, and about the participant's rhythm."""
 
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
@@ -9,20 +8,19 @@ import pandas as pd
 
 from phasekit.analysis import filters
 from phasekit.analysis.alpha_rt.measures import Measures
+from phasekit.analysis.filters import true_phase_deg
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.recording import Recording
 from phasekit.core import circular
 from phasekit.core.arrays import Array
 from phasekit.core.channels import find_channel, find_channels
 from phasekit.core.errors import InputError
-from phasekit.core.phase.reference import reference_analytic
+from phasekit.core.phase.truth import REACH_S
 from phasekit.core.screening import ALPHA_BAND_HZ, alpha_spectrum
 
 CYCLES = np.linspace(-2, 3, 126)
 SOURCE_TIME = "SourceTime"
 REPLAY_MARGIN_S = 0.6
-# The reference filter reaches this far to either side.
-_TRUTH_MARGIN_S = 0.5
 _AFTER_RESPONSE_S = 0.5
 _MIN_EPOCH_S = 0.5
 
@@ -56,25 +54,13 @@ def add_eeg(measures: Measures, person: Person) -> None:
 
     band_hz = max(measures.peak_hz - 5, 1.0), measures.peak_hz + 5
     forward = filters.filtered(target, *band_hz, order=2, zero_phase=False)
-    phase_deg = filters.phase_at(filters.analytic(forward), onsets_s, margin_s=_TRUTH_MARGIN_S)
+    phase_deg = filters.phase_at(filters.analytic(forward), onsets_s, margin_s=REACH_S)
     trials["forward_phase_deg"] = phase_deg[0]
     # Filtered forward and with no Hilbert transform, the response to the flash cannot leak in.
     before_uv, _, kept = forward.epochs(onsets_s, -0.5, 0)
     trials.loc[kept, "power_uv2"] = np.mean(before_uv[:, 0].astype(float) ** 2, axis=1)
     trials["frequency_error_hz"] = _frequency_before_hz(target, onsets_s) - measures.peak_hz
     _add_waves(measures, filters.filtered(target, *band_hz, order=2))
-
-
-def true_phase_deg(target: Recording, peak_hz: float, onsets_s: Array) -> Array:
-    """Return the reference phase at each onset; NaN if the EEG around it is missing or flat."""
-    truth = np.full(target.data.shape, np.nan, dtype=complex)
-    for segment in target.segments:
-        if segment.stop - segment.start > target.sfreq + 1:
-            truth[0, segment] = reference_analytic(target.data[0, segment], target.sfreq, peak_hz)
-    phase_deg = filters.phase_at(replace(target, data=truth), onsets_s)[0]
-    around_uv, _, usable = target.epochs(onsets_s, -_TRUTH_MARGIN_S, _TRUTH_MARGIN_S)
-    usable[usable] = np.ptp(around_uv[:, 0], axis=1) > 0
-    return np.where(usable, phase_deg, np.nan)
 
 
 def _note_replay(measures: Measures, person: Person, recording: Recording) -> Array:

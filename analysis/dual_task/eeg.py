@@ -154,16 +154,10 @@ def _clean(
 ) -> _Day:
     """Repair bad channels, remove the eyes and the heart, and reject what is still too large."""
     recording = filters.resampled(recording.of_kind("eeg", "eog", "ecg"), _SFREQ)
-    bad = list(cleaning.bad_channels(recording))
-    recording, dropped = cleaning.repair(recording, bad)
-    if dropped:
-        person.warnings.append(f"bad channels could not be repaired: {', '.join(dropped)}.")
+    recording, mended = cleaning.mend_channels(recording, person.warnings)
     n_components = 0
     if options.ica:
-        try:
-            recording, n_components = cleaning.remove_components(recording, rng)
-        except NotEnoughData as reason:
-            person.warnings.append(f"the EEG was analysed without ICA: {reason}")
+        recording, n_components = cleaning.try_ica(recording, rng, person.warnings)
     # The rim goes only now, because its forehead electrodes may have stood in for the EOG.
     rim = {channel_key(label) for label in options.exclude_channels}
     scalp = recording.of_kind("eeg")
@@ -176,7 +170,7 @@ def _clean(
     large = cleaning.over_limit(
         filters.filtered(scalp, 1, 25), onsets, *_EPOCH_S, options.reject_uv
     )
-    repaired = [label for label in bad if label in scalp.labels]
+    repaired = [label for label in mended if label in scalp.labels]
     return _Day(scalp, trials[whole & ~large], repaired, n_components)
 
 

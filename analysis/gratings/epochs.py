@@ -121,15 +121,7 @@ def _preprocess(
         raise InputError(f"channel_type is '{kind}', but {person.id} has only: {found}.")
     if recording.sfreq <= 2 * options.freqs_hz[-1]:
         raise NotEnoughData(f"{recording.sfreq:g} samples a second are too few for freqs_hz.")
-    recording = recording.of_kind(kind, "eog", "ecg")
-    bad = cleaning.bad_channels(recording)
-    recording, dropped = cleaning.repair(recording, list(bad))
-    if bad:
-        told = (
-            f"{label} ({why}; {'dropped' if label in dropped else 'interpolated'})"
-            for label, why in bad.items()
-        )
-        person.warnings.append(f"Bad channels: {', '.join(told)}.")
+    recording, _ = cleaning.mend_channels(recording.of_kind(kind, "eog", "ecg"), person.warnings)
     if kind not in recording.kinds:
         raise NotEnoughData("no EEG or MEG channel is usable.")
     recording = cleaning.notch(recording, options.mains_hz)
@@ -137,7 +129,7 @@ def _preprocess(
     recording = filters.filtered(recording, options.high_pass_hz, None, design="fir")
     eyes = cleaning.eye_channels(recording)
     if options.ica:
-        recording, _ = cleaning.remove_components(recording, job.rng(person.id, "ica"))
+        recording, _ = cleaning.try_ica(recording, job.rng(person.id, "ica"), person.warnings)
     # An amplifier may call its EOG channels EEG, and they must not feed the decoder.
     forehead = find_channels(recording.labels, cleaning.FOREHEAD)[0]
     rows = [

@@ -160,12 +160,8 @@ def _lateralise(
     job: Job[Options],
 ) -> None:
     """ICA comes in only here, because removing components alters phase."""
-    try:
-        cap, found.eeg["n_components_removed"] = cleaning.remove_components(
-            cap, job.rng(person.id, "ica")
-        )
-    except NotEnoughData as error:
-        person.warnings.append(f"Alpha power was measured without ICA: {error}")
+    rng = job.rng(person.id, "ica")
+    cap, found.eeg["n_components_removed"] = cleaning.try_ica(cap, rng, person.warnings)
     electrodes = list(dict.fromkeys([*clusters[0], *clusters[1]]))
     clean = band_limited(pick(cap, electrodes), job.options)
     index = lateralisation.index(clean, clusters, chosen, found.eeg["alpha_hz"])

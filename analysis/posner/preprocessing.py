@@ -36,12 +36,7 @@ def load(person: Person) -> Recording:
     if recording is None or "eeg" not in recording.kinds or not len(recording.times):
         raise NotEnoughData("no EEG was recorded.")
     recording = filters.resampled(recording, min(recording.sfreq, MAX_SFREQ))
-    bad = cleaning.bad_channels(recording)
-    recording, dropped = cleaning.repair(recording, list(bad))
-    for done, labels in (("interpolated", bad.keys() - dropped), ("left out", dropped)):
-        if listed := ", ".join(f"{label} ({bad[label]})" for label in sorted(labels)):
-            person.warnings.append(f"Bad channels were {done}: {listed}.")
-    return recording
+    return cleaning.mend_channels(recording, person.warnings)[0]
 
 
 def cluster(recording: Recording, name: str, options: Options, warnings: list[str]) -> list[str]:

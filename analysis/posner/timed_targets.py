@@ -23,9 +23,7 @@ def measure(
     channel, _ = find_channels(cap.labels, [person.settings["phase_channel"]])
     if timed.empty or not channel:
         return None
-    alpha = filters.filtered(cap.pick(channel), alpha_hz - 2, alpha_hz + 2, design="fir")
-    lights_s = person.onsets(timed)
-    phase_deg = filters.phase_at(filters.analytic(alpha), lights_s, margin_s=1)[0]
+    phase_deg = filters.true_phase_deg(cap.pick(channel), alpha_hz, person.onsets(timed))
     rows = timed[["trial", "valid", "hit", "target_phase_deg", "measured_phase_deg"]]
     return rows.assign(participant=person.id, offline_phase_deg=phase_deg)
 
