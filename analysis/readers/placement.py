@@ -17,6 +17,7 @@ from phasekit.core.channels import is_photodiode
 from phasekit.core.photodiode import find_flashes
 
 MAX_RESIDUAL_S = 0.008
+BY_FLASHES = "flashes"
 _MIN_SHARE = 0.5
 _ENOUGH = 0.9
 _MIN_PAIRS_TO_SPLIT = 6
@@ -60,14 +61,18 @@ class _Attempt:
     codes: tuple[Array, Array] | None = None
 
 
-def place(source: Source, trials: pd.DataFrame, events: pd.DataFrame) -> list[Piece]:
+def place(
+    source: Source, trials: pd.DataFrame, events: pd.DataFrame, *, light_lag_s: float = 0.0
+) -> list[Piece]:
     """Align a recording to a run by its triggers, or failing that by its photodiode.
 
     Each sitting of a resumed run, and each stretch between pauses in the recording, gets its own
-    fit. Raises `AlignmentError` if nothing fits.
+    fit. Where the run saw no light itself, flashes are taken to come `light_lag_s` after their
+    flips. Raises `AlignmentError` if nothing fits.
     """
     faults = []
-    for attempts in (_by_triggers(source, trials, events), _by_photodiode(source, trials)):
+    by_flashes = _by_photodiode(source, trials, light_lag_s)
+    for attempts in (_by_triggers(source, trials, events), by_flashes):
         best: list[Piece] = []
         for attempt in attempts:
             try:
@@ -131,13 +136,14 @@ def _nearest_width_ms(pulses: Triggers, logged_ms: Array) -> Array:
     return known_ms[np.searchsorted((known_ms[1:] + known_ms[:-1]) / 2, 1000 * pulses.widths_s)]
 
 
-def _by_photodiode(source: Source, trials: pd.DataFrame) -> Iterator[_Attempt]:
+def _by_photodiode(source: Source, trials: pd.DataFrame, light_lag_s: float) -> Iterator[_Attempt]:
     """Pair stimuli with flashes in the channels named as light sensors, or in the spare inputs."""
     columns = []
     for light in dict.fromkeys(["light_lsl", *trials.filter(regex="_light_lsl$").columns]):
         flip = "onset_lsl" if light == "light_lsl" else light.replace("_light_lsl", "_lsl")
         columns.append(light if light in trials and trials[light].notna().any() else flip)
-    logged_s = trials.reindex(columns=columns).to_numpy(float).ravel()
+    lags_s = [0.0 if column.endswith("light_lsl") else light_lag_s for column in columns]
+    logged_s = (trials.reindex(columns=columns).to_numpy(float) + lags_s).ravel()
     parts = trials["part"].to_numpy().repeat(len(columns))
     spare = [index for index, kind in enumerate(source.kinds) if kind == "misc"]
     named = [index for index, label in enumerate(source.labels) if is_photodiode(label)]
@@ -146,7 +152,7 @@ def _by_photodiode(source: Source, trials: pd.DataFrame) -> Iterator[_Attempt]:
         flashes_s = find_flashes(trace.data[0], trace.sfreq, times_s=trace.times).onsets_s
         if len(flashes_s) and np.isfinite(logged_s).any():
             yield _Attempt(
-                f"flashes in the channel '{trace.labels[0]}'", logged_s, parts, flashes_s
+                f"{BY_FLASHES} in the channel '{trace.labels[0]}'", logged_s, parts, flashes_s
             )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from phasekit.analysis.readers import xdf
 from phasekit.analysis.readers.formats import find_recordings, format_of, open_source
-from phasekit.analysis.readers.placement import Piece, place
+from phasekit.analysis.readers.placement import BY_FLASHES, Piece, place
 from phasekit.analysis.readers.xdf_file import open_xdf
 from phasekit.analysis.recording import Recording
 from phasekit.core.alignment import AlignmentError
@@ -56,18 +56,26 @@ class Run:
     def attach(self, paths: Sequence[Path]) -> None:
         """Align recordings to this run. At least one must fit; any others are named."""
         faults = []
+        lag_s = assumed_light_lag_s(self.trials, self.info)
         for path in paths:
             source = open_source(path, self.stream or self.info["notes"].get("eeg_stream"))
             if not source.labels:
                 continue
             try:
-                self.pieces += place(source, self.trials, self.events)
+                self.pieces += place(source, self.trials, self.events, light_lag_s=lag_s)
                 self.warnings += source.warnings
             except AlignmentError as error:
                 faults.append(error)
         if faults and not self.pieces:
             raise faults[0]
         self.warnings += [f"A recording is not used: {error}" for error in faults]
+        unlit = "light_lsl" in self.trials and self.trials["light_lsl"].isna().all()
+        if unlit and any(piece.method.startswith(BY_FLASHES) for piece in self.pieces):
+            self.warnings.append(
+                "The recording was aligned by its flashes alone, so the screen's mean lag is not "
+                f"measured but taken as {1000 * lag_s:g} ms (monitor.light_lag_ms). Stimuli lie "
+                "right in the EEG; responses and reaction times are off by that figure's error."
+            )
         for piece in self.pieces:
             if piece.fit.residual_s > LOOSE_RESIDUAL_S:
                 self.warnings.append(
@@ -123,6 +131,12 @@ class Run:
                 if piece.path == path and len((r := whole.crop(piece.start_s, piece.stop_s)).times):
                     found.append((piece.part, replace(r, times=piece.fit.to_logged(r.times))))
         return sorted(found, key=lambda pair: (pair[0], pair[1].times[0]))
+
+
+def assumed_light_lag_s(trials: pd.DataFrame, info: dict[str, Any]) -> float:
+    """Return the rig's lag from flip to light; 0 if it is unknown or the stimulus is no screen."""
+    monitor = info.get("rig", {}).get("monitor") or {}
+    return (monitor.get("light_lag_ms") or 0) / 1000 if "light_lsl" in trials else 0.0
 
 
 def read_run_info(folder: Path) -> dict[str, Any]:

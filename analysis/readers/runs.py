@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.readers.run import Run, load_run
+from phasekit.analysis.readers.run import Run, assumed_light_lag_s, load_run
 from phasekit.analysis.recording import GAP_SAMPLES, Recording, join
 from phasekit.core.arrays import Array
 
@@ -82,8 +82,7 @@ class Person:
         if "light_lsl" not in trials:  # Not a screen stimulus.
             return flips.to_numpy()
         if self.trials["light_lsl"].isna().all():
-            monitor = self.info.get("rig", {}).get("monitor") or {}
-            return flips.to_numpy() + (monitor.get("light_lag_ms") or 0) / 1000
+            return flips.to_numpy() + assumed_light_lag_s(self.trials, self.info)
         lags = self.trials["light_lsl"].astype(float) - self.trials["onset_lsl"].astype(float)
         return trials["light_lsl"].astype(float).fillna(flips + lags.median()).to_numpy()
 

@@ -11,6 +11,7 @@ import pybv
 import pytest
 
 from phasekit.analysis import pipeline
+from phasekit.analysis.light import with_recorded_light
 from phasekit.analysis.readers.formats import open_source
 from phasekit.analysis.readers.run import load_run
 from phasekit.analysis.readers.runs import load_person
@@ -163,6 +164,23 @@ def test_a_photodiode_serves_where_there_are_no_triggers(session):
     raw = mne.io.RawArray([session.ramp * 1e-6, light], info, verbose=0)
     raw.save(session.folder / "amp_raw.fif", verbose="error")
     assert session.error_ms() < 1
+
+
+@pytest.mark.parametrize("label", ["Photo", "AUX1"])
+def test_flashes_alone_put_the_onsets_on_the_light_and_own_up_to_the_lag(session, label):
+    session.run.update(rig={"monitor": {"light_lag_ms": 14}})
+    table = pd.read_csv(session.folder / "trials.csv").assign(light_lsl=None)
+    table.to_csv(session.folder / "trials.csv", index=False)
+    light = np.random.default_rng(0).normal(0, 0.01, N_SAMPLES) + np.roll(session.line == 2, 14)
+    info = mne.create_info(["Cz", label], SFREQ, ["eeg", "misc"])
+    raw = mne.io.RawArray([session.ramp * 1e-6, light], info, verbose=0)
+    raw.save(session.folder / "amp_raw.fif", verbose="error")
+    person = with_recorded_light(load_person([session.folder]))
+    eeg = person.recording()
+    at_onsets = np.interp(person.onsets(person.trials), eeg.times, eeg.channel("Cz"))
+    assert at_onsets + 5000 == pytest.approx(session.onsets + 0.014, abs=0.0015)
+    assert person.onsets(person.trials) == pytest.approx(session.onsets + 0.014, abs=0.0015)
+    assert "taken as 14 ms" in person.warnings[0]
 
 
 def test_triggers_at_the_onsets_alone_with_codes_of_their_own(session):
