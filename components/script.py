@@ -1,15 +1,13 @@
 """What a script written by Builder calls: Run in Builder and `phasekit run` both come here."""
 
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import TracebackType
 from typing import Any
 
 from phasekit.components.session import Session
 from phasekit.components.stimuli import StimulusLog
-from phasekit.core.errors import PhasekitError
+from phasekit.core.errors import tell_errors_briefly
 from phasekit.core.experiment import Experiment
 from phasekit.hardware.rig import find_rig
 
@@ -39,7 +37,7 @@ def start_script(
     if opened:
         session = opened.pop()
     else:
-        sys.excepthook = _tell_briefly
+        tell_errors_briefly()
         moved = Path(script_folder) / Path(psyexp).name
         use_moved = moved.is_file() or not Path(psyexp).is_file()
         session = _open(Experiment(moved if use_moved else Path(psyexp)), exp_info, piloting)
@@ -118,12 +116,3 @@ def _own_columns(handler: Any) -> dict[str, Any]:
         for name, value in handler.thisEntry.items()
         if name not in _PSYCHOPY_COLUMNS and not name.endswith(_LOOP_COUNTERS)
     }
-
-
-def _tell_briefly(
-    kind: type[BaseException], error: BaseException, trace: TracebackType | None
-) -> None:
-    if isinstance(error, PhasekitError):
-        print(f"phasekit: {error}", file=sys.stderr)
-    else:
-        sys.__excepthook__(kind, error, trace)

@@ -1,7 +1,14 @@
 """Errors that a user can mend. The command line prints them without a traceback."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+from types import TracebackType
+
+_EXTRAS = {
+    "analysis": {"joblib", "mne", "mne_bids", "neo", "pybv", "pyriemann", "pyxdf", "sklearn"},
+    "cluster": {"dask", "distributed"},
+}
 
 
 class PhasekitError(Exception):
@@ -27,3 +34,28 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean '{by_lower[close[0]]}'?"
     return f"Choose from: {', '.join(by_lower.values())}."
+
+
+def missing_extra(error: BaseException) -> PhasekitError | None:
+    """If `error` is the lack of an optional package, return the one that says how to install it."""
+    name = error.name or "" if isinstance(error, ModuleNotFoundError) else ""
+    for extra, packages in _EXTRAS.items():
+        if name.partition(".")[0] in packages:
+            return PhasekitError(
+                f"This needs the '{extra}' extra ({name} is missing). "
+                f'In the phasekit folder, run: pip install ".[{extra}]". With a wheel or a git '
+                f"URL, install that again with [{extra}], as docs/install.md shows."
+            )
+    return None
+
+
+def tell_errors_briefly() -> None:
+    """Have a fault that a user can mend end this script with its message alone, and status 2."""
+
+    def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if isinstance(error := missing_extra(error) or error, PhasekitError):
+            print(f"phasekit: {error}", file=sys.stderr)
+            sys.exit(2)
+        sys.__excepthook__(kind, error, trace)
+
+    sys.excepthook = tell

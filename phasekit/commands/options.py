@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from phasekit.core.errors import PhasekitError
+from phasekit.core.errors import missing_extra
 
 Set = Annotated[
     list[str] | None,
@@ -15,11 +15,6 @@ Set = Annotated[
 Seed = Annotated[int | None, typer.Option(min=0, help="Seed of all random choices.")]
 Preset = Annotated[str | None, typer.Option(help="A preset of settings.toml, such as demo.")]
 
-_EXTRAS = {
-    "analysis": {"joblib", "mne", "mne_bids", "neo", "pybv", "pyriemann", "pyxdf", "sklearn"},
-    "cluster": {"dask", "distributed"},
-}
-
 
 @contextmanager
 def needs_extras() -> Iterator[None]:
@@ -27,11 +22,6 @@ def needs_extras() -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        for extra, packages in _EXTRAS.items():
-            if (error.name or "").partition(".")[0] in packages:
-                raise PhasekitError(
-                    f"This needs the '{extra}' extra ({error.name} is missing). "
-                    f'In the phasekit folder, run: pip install ".[{extra}]". With a wheel or a git '
-                    f"URL, install that again with [{extra}], as docs/install.md shows."
-                ) from error
+        if remedy := missing_extra(error):
+            raise remedy from error
         raise

@@ -1,16 +1,28 @@
-"""Analyse this study: `python analyze.py`. Add your own steps at the end."""
+"""Analyse this study: `python analyze.py`. Add your own steps at the end of `main`."""
 
 from pathlib import Path
 
-from phasekit.analysis.pipeline import analyze, find_people
+from phasekit.core.errors import tell_errors_briefly
+from phasekit.core.experiment import Experiment
 
 STUDY = Path(__file__).resolve().parent
 
-# The paradigm's own analysis. Options go in the [analysis] table of settings.toml, or here.
-print("Report:", analyze(STUDY / "data", STUDY / "report", options={}))
 
-# Your own. `person.trials` is a pandas table of trials.csv, and `person.recording()` is the EEG:
-#   epochs, times_s, kept = person.recording().epochs(person.onsets(trials), -0.5, 1.0)
-for person in find_people(STUDY / "data"):
-    trials = person.trials.dropna(subset="rt_s")
-    print(f"{person.id}: {len(trials)} responses, median {1000 * trials['rt_s'].median():.0f} ms")
+def main() -> None:
+    from phasekit.analysis.pipeline import analyze, find_people
+
+    # The paradigm's own analysis, with the [analysis] table of settings.toml as it is now.
+    _, options = Experiment.find(STUDY).settings()
+    print("Report:", analyze(STUDY / "data", STUDY / "report", options=options))
+
+    # Your own. `person.trials` is trials.csv as a pandas table, and `person.recording()` the EEG:
+    #   epochs, times_s, kept = person.recording().epochs(person.onsets(trials), -0.5, 1.0)
+    for person in find_people(STUDY / "data"):
+        trials = person.trials.dropna(subset="rt_s")
+        median_ms = 1000 * trials["rt_s"].median()
+        print(f"{person.id}: {len(trials)} responses, median {median_ms:.0f} ms")
+
+
+if __name__ == "__main__":
+    tell_errors_briefly()
+    main()

@@ -69,7 +69,7 @@ def test_the_virtual_lab_takes_keys_and_escape_from_the_window(run_script, tmp_p
 def test_a_real_rig_stops_with_the_remedy(run_script, tmp_path):
     (tmp_path / "rig.toml").write_text("[recorder]\nenabled = false\n")
     done = run_script()
-    assert done.returncode > 0
+    assert done.returncode == 2
     assert "rtprio 50" in done.stderr
     assert "Traceback" not in done.stderr
     assert not (tmp_path / "data" / "sub-pilot").exists()

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -5,6 +6,10 @@ import pytest
 
 from phasekit.core.experiment import PARADIGMS, Experiment
 from phasekit.core.tables import read_table
+
+
+def analyse(study):
+    return subprocess.run([sys.executable, study / "analyze.py"], capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("paradigm", PARADIGMS)
@@ -32,6 +37,18 @@ def test_a_forks_edits_reach_its_data_and_its_own_script_analyses_it(cli, tmp_pa
     rows = read_table(next(study.glob("data/*/*/*/*/trials.csv")))
     assert {row["block"] for row in rows if row["stage"] == "stage1"} == {1, 2}
     assert rows[-1]["hand"] == "left"
-    done = subprocess.run([sys.executable, study / "analyze.py"], capture_output=True, text=True)
+    text = (study / "settings.toml").read_text("utf-8")
+    text = re.sub(r"(?m)^#? ?equivalence_bound_ms.*", "equivalence_bound_ms = 7.25", text)
+    (study / "settings.toml").write_text(text, "utf-8")
+    done = analyse(study)
     assert "sim01: " in done.stdout, done.stderr
-    assert (study / "report" / "report.html").exists()
+    assert "± 7.25 ms" in (study / "report" / "report.html").read_text("utf-8")
+
+
+def test_a_forks_script_says_briefly_what_it_lacks(cli, tmp_path):
+    cli("new", study := tmp_path / "mine", "--from", "pvt")
+    no_data = analyse(study)
+    (study / "joblib.py").write_text("raise ModuleNotFoundError(name='joblib')")
+    for done, remedy in ((no_data, str(study / "data")), (analyse(study), '".[analysis]"')):
+        assert (done.returncode, len(done.stderr.splitlines())) == (2, 1), done.stderr
+        assert remedy in done.stderr
