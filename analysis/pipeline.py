@@ -98,13 +98,15 @@ def primary(
     seed: int = 0,
 ) -> Primary:
     """Run only the paradigm's main test, and write nothing. A run that cannot be read raises."""
-    cohort = _gather(paths, paradigm, None, None)
-    job = cohort.job(options, seed=seed, primary_only=True)
-    outcomes = [_measure(cohort.module.__name__, entry, job, None) for entry in cohort.entries]
-    if faults := _faults(cohort.study, outcomes):
-        raise _refusal(faults)
-    measures = [outcome.measures for outcome in outcomes if outcome.reason is None]
-    return cohort.module.primary(measures, job) if measures else _NOBODY
+    return _primaries(_gather(paths, paradigm, None, None), [None], options, seed)[0]
+
+
+def primary_by_size(paths: Paths, sizes: Sequence[int], *, seed: int = 0) -> list[Primary]:
+    """Run `primary` on the first so many participants for each size, measuring each person once.
+
+    The rules for excluding people are those of the whole group, even for a size of 1.
+    """
+    return _primaries(_gather(paths, None, None, None), sizes, None, seed)
 
 
 def analyze(
@@ -215,6 +217,17 @@ def _gather_tables(study: Study, paradigm: str | None, columns: Mapping[str, str
     if not people:
         raise _refusal(study.skipped)
     return _Cohort(module, list(people.values()), study, [])
+
+
+def _primaries(
+    cohort: _Cohort, sizes: Sequence[int | None], options: Mapping[str, Any] | None, seed: int
+) -> list[Primary]:
+    job = cohort.job(options, seed=seed, primary_only=True)
+    outcomes = [_measure(cohort.module.__name__, entry, job, None) for entry in cohort.entries]
+    if faults := _faults(cohort.study, outcomes):
+        raise _refusal(faults)
+    samples = ([o.measures for o in outcomes[:size] if o.reason is None] for size in sizes)
+    return [cohort.module.primary(sample, job) if sample else _NOBODY for sample in samples]
 
 
 def _measure_all(cohort: _Cohort, job: Job[Any], stream: str | None) -> Iterator[Outcome]:

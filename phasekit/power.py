@@ -107,7 +107,7 @@ def _study(
             seed=seed,
             overrides=changes,
         )
-        results = [pipeline.primary(runs[:n], seed=seed) for n in sizes]
+        results = pipeline.primary_by_size(runs, sizes, seed=seed)
     return [{"estimate": result.estimate, "p": result.p} for result in results]
 
 
