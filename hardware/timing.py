@@ -155,8 +155,6 @@ class Timing:
         return {
             "port_fault": next((port.fault for port in self._ports if port.fault), None),
             "recording": bool(self._recorder and self._recorder.alive),
-            "markers_heard": self._markers.is_heard(),
-            "pulses_waiting": bool(self._pulses and self._pulses.busy),
         }
 
     # The loop

@@ -100,10 +100,10 @@ class PhaseTriggerComponent(PhasekitComponent):
             self.field(name, default, kind, label, hint, used_at="init", tab="Signal")
 
     def problems(self) -> Iterator[str]:
-        for name, known in (
-            ("method", ("wiener", "ar", "echt", "paper")),
-            ("check", ("forward", "zero_phase", "off")),
-        ):
+        from phasekit.components.phase_trigger.runtime import CHECKS
+        from phasekit.core.phase import METHODS
+
+        for name, known in (("method", METHODS), ("check", CHECKS)):
             if self.text(name) not in known and not self.text(name).startswith("$"):
                 yield f"'{self.params[name].label}' must be one of {', '.join(known)}."
         if not 0 <= (self.number("gate") or 0) < 1:
