@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from phasekit.components.session import Session
 
+FINISHED = -1  # As in psychopy.constants.
+
 
 class Runtime:
     """Builder calls `reset` when a routine begins, `start` at the component's start time, `poll`

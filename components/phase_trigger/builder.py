@@ -30,7 +30,11 @@ class PhaseTriggerComponent(PhasekitComponent):
             choices=["screen", "led", "ttl"],
         )
         self.field(
-            "timeout_s", "10", "code", "Time-out (s)", "Give up if it has not fired by then."
+            "timeout_s",
+            "10",
+            "code",
+            "Time-out (s)",
+            "Give up by then. What starts on its firing is skipped.",
         )
         self.field(
             "light_s", "1", "code", "LED on for (s)", "At most this long. 0 makes a no-light trial."
@@ -89,6 +93,13 @@ class PhaseTriggerComponent(PhasekitComponent):
                 "If no EEG Stream has collected a rest, the first trial starts with one this long.",
             ),
             (
+                "calibration_text",
+                "Calibrating. Rest, and sit still.",
+                "str",
+                "Calibration text",
+                "What the participant reads during that rest.",
+            ),
+            (
                 "active",
                 "True",
                 "code",
@@ -112,6 +123,25 @@ class PhaseTriggerComponent(PhasekitComponent):
             yield "the output ttl needs a TTL code, on the Data tab."
         if self.text("output") == "screen" and not self.params["forceEndRoutine"]:
             yield from self._screen_problems()
+
+    def writeFrameCode(self, buff: Any) -> None:
+        super().writeFrameCode(buff)
+        if stranded := self._stranded():
+            buff.writeIndentedLines(
+                f"if {self.name}.gave_up:  # these would wait for it for ever\n"
+                f"    {self.name}.call_off({', '.join(stranded)})\n"
+            )
+
+    def _stranded(self) -> list[str]:
+        """Name what starts only when this fires, and the Photodiodes that watch it."""
+        routine = [c for c in self.exp.routines[self.parentName] if not c.disabled]
+
+        def having(field: str, values: list[str]) -> list[str]:
+            typed = ((c.name, str(c.params[field].val)) for c in routine if field in c.params)
+            return [name for name, text in typed if text.strip("$() ") in values]
+
+        waiting = having("startVal", [f"{self.name}.fired", f"{self.name}.fired == True"])
+        return list(dict.fromkeys(waiting + having("stimulus", waiting)))
 
     def _screen_problems(self) -> Iterator[str]:
         routine = list(self.exp.routines[self.parentName])

@@ -1,12 +1,13 @@
 """A stimulus at a chosen phase of the live EEG."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from phasekit.components.eeg_stream.rest import Rest
 from phasekit.components.eeg_stream.runtime import EEGStream
-from phasekit.components.runtime import Runtime, as_names
+from phasekit.components.runtime import FINISHED, Runtime, as_names
 from phasekit.components.session import Session
 from phasekit.core import phase
 from phasekit.core.channels import find_channel, find_channels
@@ -47,8 +48,9 @@ class PhaseTrigger(Runtime):
         frame whose light falls nearest the phase: start the stimulus on that condition.
     check
         How to measure afterwards the phase that was really hit, or `off`.
-    calibration_s
-        If the run has no rest when the trigger is first started, it collects one of this length.
+    calibration_s, calibration_text
+        If the run has no rest when the trigger is first started, it collects one of this length,
+        with this text on the screen.
     active
         If false it needs no EEG, saves nothing, and sets `gave_up` as soon as it is started.
 
@@ -73,6 +75,7 @@ class PhaseTrigger(Runtime):
         calibration_s: float = 60.0,
         prefix: str = "",
         active: bool = True,
+        calibration_text: str = "Calibrating. Rest, and sit still.",
     ) -> None:
         super().__init__(session, prefix=prefix)
         self.active, self.fired, self._output = active, False, output
@@ -97,7 +100,7 @@ class PhaseTrigger(Runtime):
         self.labels = [labels[i] for i in self._channels]
         self._cluster = [labels[i] for i in others] or self.labels
         self.method, self.gate = method, gate
-        self._check, self._calibration_s = check, calibration_s
+        self._check, self._calibration = check, (calibration_s, calibration_text)
         self._check_output()
         self._controller = session.devices.controller
         self._controller.listen(Firing, self._receive)
@@ -114,7 +117,7 @@ class PhaseTrigger(Runtime):
         """Fit the predictor to a rest: by default the run's own, collected now if there is none."""
         rest = rest or Rest.load(self.session.folder.path)
         if rest is None:
-            rest = self._eeg.record_rest(self._calibration_s, "Calibrating. Rest, and sit still.")
+            rest = self._eeg.record_rest(*self._calibration)
         assert rest is not None
         self.rest = rest
         self.screening = screen_alpha(rest.channels(self._cluster), rest.sfreq)
@@ -181,6 +184,14 @@ class PhaseTrigger(Runtime):
             self._receive(Firing(self._shot.number, lsl.now() - self._armed_lsl))
         if not self._waiting:
             self._shot = None
+
+    def call_off(self, *components: Any) -> None:
+        """End Builder components that wait for a firing that will not come."""
+        for component in components:
+            if isinstance(component, Runtime):
+                component.stop()
+                component.gave_up = True
+            component.status = FINISHED
 
     @property
     def _lit(self) -> bool:

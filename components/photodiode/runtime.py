@@ -4,11 +4,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from phasekit.components.photodiode.patch import Patch, Turn
-from phasekit.components.runtime import Runtime
+from phasekit.components.runtime import FINISHED, Runtime
 from phasekit.components.session import Session
 from phasekit.core.errors import InputError
 
-_FINISHED = -1  # As in psychopy.constants.
 _NO_SENSOR = (
     "The rig has no [photodiode], so onsets are the times of flips. The light comes later, "
     "on many monitors by 10 to 30 ms."
@@ -89,7 +88,7 @@ class Photodiode(Runtime):
     def poll(self) -> bool:
         """Return whether the flash is over."""
         # Builder has just ended the stimulus: waiting for the flip would lengthen the routine.
-        ended = self._marked and getattr(self._stimulus, "status", None) == _FINISHED
+        ended = self._marked and getattr(self._stimulus, "status", None) == FINISHED
         return not self._running or self._flash.over or ended
 
     def stop(self) -> None:
