@@ -156,3 +156,6 @@ class PhaseTriggerComponent(PhasekitComponent):
         for component in waiting:
             if routine.index(component) < routine.index(self):
                 yield f"move it above {component.name}, which would otherwise start a frame late."
+        for sensor in (c for c in routine if getattr(c, "runtime", "") == "Photodiode"):
+            if waiting and not (sensor.text("stimulus") or sensor.text("stopVal")):
+                yield f"{sensor.name} has no stimulus and no stop. Give it {waiting[0].name}."

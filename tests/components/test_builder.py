@@ -87,6 +87,7 @@ LATE = ("PolygonComponent", {"startType": "condition", "startVal": "trigger.fire
         ([("PhaseTriggerComponent", {"output": "led", "gate": "75"})], "quantile"),
         ([("PhaseTriggerComponent", {"output": "led", "method": "fft"})], "must be one of"),
         ([("PhasekitButtonComponent", {"time_from": "nobody"})], "not a phasekit component"),
+        ([("PhaseTriggerComponent", {}), LATE, ("PhotodiodeComponent", {})], "Give it polygon"),
         ([("NextTrialComponent", {})], "inside a loop"),
     ],
 )
