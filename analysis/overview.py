@@ -1,12 +1,14 @@
-"""The analysis of an experiment that has none of its own: counts and reaction times."""
+"""The analysis of an experiment that has none of its own: counts, reaction times and phase."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
+from phasekit.analysis import targeting
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report
+from phasekit.core import circular
 from phasekit.core.settings import Model
 
 TITLE = "Overview of the runs"
@@ -19,6 +21,7 @@ class Options(Model):
 def measure(person: Person, job: Job[Options]) -> pd.DataFrame:
     """Return the participant's trials."""
     person.recording()  # For its warnings of gaps and of trials that it does not cover.
+    person.warnings += targeting.late_onsets(person.trials)
     return person.trials.assign(participant=person.id)
 
 
@@ -46,3 +49,19 @@ def write(
     report.table("stages", table.reset_index(), "Trials and reaction times in each stage.")
     report.table("all_trials", trials)
     report.methods = "Trials were counted and reaction times averaged, with none excluded."
+    _phase(trials, report)
+
+
+def _phase(trials: pd.DataFrame, report: Report) -> None:
+    """Tell how a Phase Trigger did, if the experiment has one."""
+    phases = trials.reindex(columns=["measured_phase_deg", "target_phase_deg"])
+    measured, target = (pd.to_numeric(phases[name], errors="coerce") for name in phases)
+    if (errors_deg := pd.Series(circular.wrap_deg(measured - target)).dropna()).empty:
+        return
+    report.section("Phase at the stimulus", "As the Phase Trigger's own check measured it.")
+    report.results["phase"] = found = targeting.show_errors(errors_deg, report)
+    report.answer += (
+        f" The phase at the stimulus was {found['mean_error_deg']:+.0f}° from the target on "
+        f"average, with an SD of {found['sd_error_deg']:.0f}° ({found['n']} of {target.count()} "
+        "trials were measured)."
+    )

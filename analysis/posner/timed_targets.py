@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from phasekit.analysis import filters, plots
+from phasekit.analysis import filters, targeting
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.recording import Recording
 from phasekit.analysis.report import Report
@@ -23,6 +22,7 @@ def measure(
     channel, _ = find_channels(cap.labels, [person.settings["phase_channel"]])
     if timed.empty or not channel:
         return None
+    person.warnings += targeting.late_onsets(timed)
     phase_deg = filters.true_phase_deg(cap.pick(channel), alpha_hz, person.onsets(timed))
     rows = timed[["trial", "valid", "hit", "target_phase_deg", "measured_phase_deg"]]
     return rows.assign(participant=person.id, offline_phase_deg=phase_deg)
@@ -38,18 +38,7 @@ def write(people: Sequence[pd.DataFrame], report: Report) -> None:
         "which the response to the target leaks a little. Trials are pooled over participants.",
     )
     report.table("timed_targets", table)
-    errors = table["error_deg"].dropna()
-    if len(errors):
-        mean, sd = float(circular.mean_deg(errors)), float(circular.sd_deg(errors))
-        report.results["timed_targets"] = {
-            "n": len(errors),
-            "mean_error_deg": mean,
-            "sd_error_deg": sd,
-        }
-        caption = (
-            f"Measured minus target phase: mean {mean:+.0f}°, SD {sd:.0f}°, n = {len(errors)}."
-        )
-        with report.figure(caption, width_in=3.2) as figure:
-            plots.rose(figure.add_subplot(projection="polar"), np.asarray(errors))
+    if len(errors := table["error_deg"].dropna()):
+        report.results["timed_targets"] = targeting.show_errors(errors, report)
     rates = table.groupby(["target_phase_deg", "valid"])["hit"].agg(n="size", hit_rate="mean")
     report.table("hit_rates_by_phase", rates.reset_index(), "Hit rates by target phase")

@@ -139,6 +139,20 @@ def test_data_that_break_the_analysis_cost_only_that_participant(tmp_path, monke
     assert "failed with ValueError" in results["excluded"][0]["reason"]
 
 
+def test_an_experiment_from_scratch_gets_its_phase_errors_and_late_frames(tmp_path):
+    run = new_run(tmp_path)
+    for trial, (measured, late_s) in enumerate([(-175, 0), (165, 0), (-5, 0.0167), (None, 0)]):
+        aim = {"target_phase_deg": 170 if trial < 2 else -10, "planned_lsl": trial - late_s}
+        row = {"trial": trial + 1, "stage": "main", "block": 1, "onset_lsl": trial}
+        run.add_trial(row | aim | {"measured_phase_deg": measured})
+    run.finish()
+    results, page = analyse(run.path, tmp_path)
+    assert results["phase"] == pytest.approx(
+        {"n": 3, "mean_error_deg": 5, "sd_error_deg": np.std([15, -5, 5])}, abs=0.05
+    )
+    assert "1 of 4 phase-locked stimuli missed their frame" in page
+
+
 def test_what_cannot_be_analysed_together(tmp_path):
     with pytest.raises(InputError, match="no run folder or table"):
         analyse(tmp_path, tmp_path)
