@@ -64,16 +64,22 @@ def primary(measures: list[Measures], job: Job[Options]) -> Primary:
 def write(measures: list[Measures], primary: Primary, job: Job[Options], report: Report) -> None:
     options = job.options
     rhythm = f"a {options.primary_hz:g} Hz rhythm locked to the onset of the push"
+    found = primary.p is not None and primary.p < options.significance
     if primary.p is None:
         report.answer = f"Whether accuracy follows {rhythm} cannot be tested yet: {primary.note}"
     else:
-        found = primary.p < options.significance
         verdict = "Accuracy follows" if found else "There is no evidence that accuracy follows"
         report.answer = (
             f"{verdict} {rhythm} (predictive value {primary.estimate:.2f} log odds, "
             f"Hotelling's T², {format_p(primary.p)})."
         )
     write_behaviour({m.id: m.behaviour for m in measures}, job, report)
+    scan = report.results.get("rhythm", {})
+    if found and scan.get("n_significant") == 0:
+        report.answer += (
+            f" That holds only if {options.primary_hz:g} Hz was fixed in advance: none of the "
+            f"{scan['n_tests']} frequencies survives correction."
+        )
     with_eeg = {m.id: m.eeg for m in measures if m.eeg}
     if with_eeg:
         report.warnings += [

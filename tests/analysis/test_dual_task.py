@@ -38,7 +38,18 @@ def test_the_planted_rhythm_is_found_with_no_eeg(tmp_path):
     assert 0.7 < found["behaviour"]["accuracy"] < 0.8
     assert found["behaviour"]["long_mean_s"] == pytest.approx(2.27, abs=0.05)
     assert "EEG phase and seeing" in found["needs_more_data"]
-    assert "Accuracy follows a 4 Hz rhythm" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Accuracy follows a 4 Hz rhythm" in page
+    assert "fixed in advance" not in page
+
+
+def test_a_main_test_that_would_not_survive_correction_says_so(tmp_path):
+    runs = cohort(tmp_path / "runs", 5, 0)
+    found = results(runs, tmp_path / "first")
+    best = found["rhythm"]["best"]
+    level = (best["p"] + min(best["p_fdr"], 0.2)) / 2
+    results(runs, tmp_path, primary_hz=best["frequency_hz"], significance=level)
+    assert "none of the 25 frequencies survives" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_nothing_is_found_where_nothing_is_planted(tmp_path):
