@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from psychopy import logging
+
 from phasekit.components.session import Session
 from phasekit.components.stimuli import StimulusLog
 from phasekit.core.errors import tell_errors_briefly
@@ -32,8 +34,10 @@ def start_script(
 
     The dialog may have `participant`, `session`, `rig`, `preset` and `resume`.
     """
-    # A start that is refused has no run folder, and should leave no file in the study's.
-    saves_csv, handler.saveWideText = handler.saveWideText, False
+    logging.flush()  # Else PsychoPy's notes on its set-up come at the end, and bury ours.
+    # A start that is refused has no run folder, and should leave no data file in the study's.
+    saves = handler.saveWideText, handler.savePickle
+    handler.saveWideText = handler.savePickle = False
     if opened:
         session = opened.pop()
     else:
@@ -43,7 +47,7 @@ def start_script(
         session = _open(Experiment(moved if use_moved else Path(psyexp)), exp_info, piloting)
     run_at_exit.append(session.close)
     exp_info["frameRate"] = session.attach(win).refresh_hz
-    session.on_begin.append(lambda: _keep_psychopy_files(session, handler, saves_csv))
+    session.on_begin.append(lambda: _keep_psychopy_files(session, handler, *saves))
     session.on_begin.append(lambda: StimulusLog(session))
     session.extra_columns = lambda: _own_columns(handler)
 
@@ -97,12 +101,10 @@ def _open(experiment: Experiment, exp_info: dict[str, Any], piloting: bool) -> S
     )
 
 
-def _keep_psychopy_files(session: Session, handler: Any, saves_csv: bool) -> None:
-    from psychopy import logging
-
+def _keep_psychopy_files(session: Session, handler: Any, csv: bool, pickle: bool) -> None:
     part = session.folder.part
     stem = session.folder.path / ("psychopy" if part == 1 else f"psychopy_part-{part}")
-    handler.dataFileName, handler.saveWideText = str(stem), saves_csv
+    handler.dataFileName, handler.saveWideText, handler.savePickle = str(stem), csv, pickle
     logging.LogFile(f"{stem}.log", level=logging.DATA)
     session.cleanup.callback(logging.flush)
 
