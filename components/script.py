@@ -5,8 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from psychopy import logging
-
 from phasekit.components.session import Session
 from phasekit.components.stimuli import StimulusLog
 from phasekit.core.errors import tell_errors_briefly
@@ -34,6 +32,8 @@ def start_script(
 
     The dialog may have `participant`, `session`, `rig`, `preset` and `resume`.
     """
+    from psychopy import logging
+
     logging.flush()  # Else PsychoPy's notes on its set-up come at the end, and bury ours.
     # A start that is refused has no run folder, and should leave no data file in the study's.
     saves = handler.saveWideText, handler.savePickle
@@ -102,6 +102,8 @@ def _open(experiment: Experiment, exp_info: dict[str, Any], piloting: bool) -> S
 
 
 def _keep_psychopy_files(session: Session, handler: Any, csv: bool, pickle: bool) -> None:
+    from psychopy import logging
+
     part = session.folder.part
     stem = session.folder.path / ("psychopy" if part == 1 else f"psychopy_part-{part}")
     handler.dataFileName, handler.saveWideText, handler.savePickle = str(stem), csv, pickle
