@@ -92,7 +92,16 @@ class Experiment:
     def check_settings(self, values: Mapping[str, Any]) -> Model:
         """Check values against the `Settings` class of `protocol.py`."""
         model = getattr(self._module, "Settings", Model)
-        return validate(model, values, f"Settings of {self.psyexp.stem}")
+        try:
+            return validate(model, values, f"Settings of {self.psyexp.stem}")
+        except InputError as error:
+            own = (set(values) & set(self._table)) - set(model.model_fields)
+            if not own:
+                raise
+            raise InputError(
+                f"{error} If '{min(own)}' is a new setting, give its type in the class Settings "
+                f"of {self.folder / 'protocol.py'}."
+            ) from error
 
     def protocol(
         self,

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from phasekit.core.errors import InputError
+from phasekit.core.factors import Factors
 from phasekit.core.settings import Model
 from phasekit.core.tables import Row
 
@@ -31,7 +32,8 @@ class BaseProtocol(ABC, Generic[S]):
 
     A subclass writes `plan`, and `score` if it adapts. Both must depend on nothing but the
     settings, `rng`, `previous` and the rows scored so far (no clock, no device): an interrupted
-    run is resumed by replaying its rows.
+    run is resumed by replaying its rows. If the folder has an `extra_conditions.csv`, each trial
+    also gets one of its rows.
 
     Attributes
     ----------
@@ -62,6 +64,8 @@ class BaseProtocol(ABC, Generic[S]):
         self.notes: dict[str, Any] = {}
         self.trial: Trial | None = None
         self._last: Row = {}
+        self._factors = Factors(Path(folder), seed)
+        self._dealt: Row = {}
         self.prepare()
         self._plan = self.plan()
 
@@ -88,9 +92,11 @@ class BaseProtocol(ABC, Generic[S]):
         """Return the next trial, or None at the end. Adds `trial`, `new_stage` and `new_block`."""
         if self.trial is None and (planned := next(self._plan, None)) is not None:
             new_stage = planned["stage"] != self._last.get("stage")
+            self._dealt = self._factors.deal(planned["stage"], planned)
             self.trial = Trial(
                 trial=self._last.get("trial", 0) + 1,
                 **planned,
+                **self._dealt,
                 new_stage=new_stage,
                 new_block=new_stage or planned["block"] != self._last["block"],
             )
@@ -103,6 +109,8 @@ class BaseProtocol(ABC, Generic[S]):
         row = {**self.trial, "onset_lsl": None, "rt_s": None}
         row.update({name: _plain(value) for name, value in outcome.items()})
         row.update(self.score(row))
+        # A measured column may turn out to share a factor's name. Neither value may be lost.
+        row |= {f"factor_{k}": value for k, value in self._dealt.items() if row[k] != value}
         self._last, self.trial = self.trial, None
         return row
 

@@ -33,7 +33,8 @@ def new(
         shutil.copytree(experiment.folder, folder, False, skipped, shutil.copyfile, False, True)
         _copy_psyexp(experiment.psyexp, folder / f"{name}.psyexp")
         if experiment.is_installed:
-            shutil.copyfile(_TEMPLATE / "analyze.py", folder / "analyze.py")
+            for starter in ("analyze.py", "extra_conditions.csv"):
+                shutil.copyfile(_TEMPLATE / starter, folder / starter)
             _write_readme(folder / "README.md", name, experiment.paradigm)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
