@@ -37,6 +37,7 @@ margin:2rem auto;padding:0 1rem}h2{margin-top:2.2rem;border-bottom:1px solid #d5
 figure{margin:1.2rem 0;overflow-x:auto}img{max-width:100%}figcaption{color:#4a545c;font-size:.9rem}
 table{border-collapse:collapse;font-size:.85rem;font-variant-numeric:tabular-nums}
 th,td{padding:.2rem .6rem;border-bottom:1px solid #d5dade;text-align:left}
+th{vertical-align:bottom}.number{white-space:nowrap}
 """
 
 
@@ -79,10 +80,11 @@ class Page:
         """Show a table, or its first rows if it is long."""
         if len(table) > MAX_ROWS_SHOWN:
             caption += f" The first {MAX_ROWS_SHOWN} of {len(table)} rows."
-        head = "".join(f"<th>{escape(str(name))}</th>" for name in table.columns)
+        # Long names may break, so that a wide table's last columns stay in view. Numbers may not.
+        names = (escape(str(name)).replace("_", "_<wbr>") for name in table.columns)
+        head = "".join(f"<th>{name}</th>" for name in names)
         rows = (
-            "".join(f"<td>{escape(_cell(value))}</td>" for value in row)
-            for row in table.head(MAX_ROWS_SHOWN).itertuples(index=False)
+            "".join(map(_cell, row)) for row in table.head(MAX_ROWS_SHOWN).itertuples(index=False)
         )
         body = "".join(f"<tr>{row}</tr>" for row in rows)
         self._figure(f"<table><tr>{head}</tr>{body}</table>", caption)
@@ -102,8 +104,8 @@ class Page:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating) and np.isfinite(value):
-        return f"{value:.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
-    return "–" if np.ndim(value) == 0 and pd.isna(value) else str(value)
+        return f'<td class="number">{value:{".0f" if abs(float(value)) >= 1000 else ".4g"}}</td>'
+    return f"<td>{'–' if np.ndim(value) == 0 and pd.isna(value) else escape(str(value))}</td>"
 
 
 def _plain_log_ticks(axes: Any) -> None:
