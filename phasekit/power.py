@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import json
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -71,9 +72,13 @@ def estimate_power(
     report = Report(f"Power of {experiment.psyexp.stem}", simulated=True)
     if not full:
         report.warnings.append(
-            f"For speed, these studies differ from the real design: {changes}. "
+            f"For speed, these studies differ from the real design: {_listed(changes)}. "
             "Use --full for the design as it stands in settings.toml."
         )
+    options = module.Options(**changes.get("simulation", {}))
+    report.section("Power")
+    for effect in sorted(effects):
+        report.text(f"Effect {effect:g}. {module.describe(effect, options)}")
     _write(report, power, table, setting)
     report.write(out)
     return power
@@ -115,16 +120,21 @@ def _write(report: Report, power: pd.DataFrame, studies: pd.DataFrame, setting: 
     report.answer = " ".join(_in_words(rows, setting) for _, rows in power.groupby("effect"))
     if missing := int(power["no_result"].sum()):
         report.warnings.append(f"{missing} studies had too little data for a p-value.")
-    report.section("Power", "Effect 1 is the effect that `phasekit simulate` describes.")
+    # Set a little apart, or the effects would hide each other at 0% and 100%.
+    effects = np.unique(power["effect"])
+    step = 0.015 * max(np.ptp(power["participants"]), 1)
+    shifts = {effect: step * (i - (len(effects) - 1) / 2) for i, effect in enumerate(effects)}
     by_amount = power.groupby("trials_setting")
-    caption = "Share of simulated studies with p < 0.05, with exact 95% intervals."
+    caption = "Share of studies with p < 0.05, with exact 95% intervals. Dotted: 5% and 80%."
     with report.figure(caption, height_in=3.6) as figure:
         panels = figure.subplots(1, by_amount.ngroups, sharey=True, squeeze=False)[0]
         for axes, (amount, design) in zip(panels, by_amount, strict=True):
             for marker, (effect, rows) in zip(itertools.cycle("os^Dv"), design.groupby("effect")):
                 bars = 100 * np.abs(rows[["ci_low", "ci_high"]].to_numpy().T - rows["power"].values)
                 style = {"marker": marker, "capsize": 3, "label": f"Effect {effect:g}"}
-                axes.errorbar(rows["participants"], 100 * rows["power"], bars, **style)
+                axes.errorbar(
+                    rows["participants"] + shifts[effect], 100 * rows["power"], bars, **style
+                )
             for level in (ALPHA, _ENOUGH_POWER):
                 axes.axhline(100 * level, color="0.5", linestyle=":")
             axes.set(title=f"{setting} = {amount:g}", xlabel="Participants", ylim=(-3, 103))
@@ -134,6 +144,15 @@ def _write(report: Report, power: pd.DataFrame, studies: pd.DataFrame, setting: 
     report.table("power", power, f"Each design. trials_setting is {setting}.")
     report.table("studies", studies)
     report.results |= {"trials_setting": setting, "power": power.to_dict("records")}
+
+
+def _listed(changes: Mapping[str, Any], table: str = "") -> str:
+    return ", ".join(
+        _listed(value, f"{table}{name}.")
+        if isinstance(value, Mapping)
+        else f"{table}{name} = {json.dumps(value, ensure_ascii=False, default=str)}"
+        for name, value in changes.items()
+    )
 
 
 def _in_words(rows: pd.DataFrame, setting: str) -> str:
@@ -150,5 +169,6 @@ def _in_words(rows: pd.DataFrame, setting: str) -> str:
     best = enough.iloc[0]
     return (
         f"Effect {effect:g} was found in {best.power:.0%} of the studies of "
-        f"{best.participants:.0f} people with {setting} = {best.trials_setting:g}."
+        f"{best.participants:.0f} people with {setting} = {best.trials_setting:g} (95% interval "
+        f"{best.ci_low:.0%} to {best.ci_high:.0%})."
     )
