@@ -80,6 +80,11 @@ def _modulation(
         report.warnings.append(f"Not tested, since some lack them: {', '.join(sorted(lost))}.")
     text = f"The largest cluster has {format_p(result.p)}, corrected for all the tests."
     report.text(text if clusters else "No frequency exceeds the threshold that forms clusters.")
+    if clusters and name == "decoding":
+        report.text(
+            "Phase is taken from two cycles, which let a strong rhythm through at frequencies far "
+            "from its own. Read a cluster by its peak: its width is not the rhythm's."
+        )
     if overall is not None:
         report.text(
             f"Over all cues, sources and frequencies, the Bayes factor for a modulation is "
