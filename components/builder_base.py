@@ -87,6 +87,13 @@ class PhasekitComponent(BaseComponent):
         """Yield mistakes in the fields. Builder shows each as an alert."""
         yield from ()
 
+    def time_from_problems(self) -> Iterator[str]:
+        """Yield a mistake in the field `time_from`, for components that have it."""
+        reference = self.text("time_from").lstrip("$")
+        ours = [c.name for c in self.in_flow() if isinstance(c, PhasekitComponent)]
+        if reference.isidentifier() and reference not in ours:
+            yield f"'Time from' is {reference}, which is not a phasekit component in the flow."
+
     def text(self, field: str) -> str:
         """Return a field as it was typed."""
         value = self.params[field].val

@@ -17,7 +17,13 @@ _CLOSE_S = 20.0
 
 
 class Controller:
-    """Sends the commands of `phasekit.hardware.timing.Timing`, and hands out its messages."""
+    """Sends the commands of `phasekit.hardware.timing.Timing`, and hands out its messages.
+
+    Attributes
+    ----------
+    marker_uid, priority
+        After `open`: the LSL uid of the marker stream, and the priority that the process got.
+    """
 
     def __init__(self) -> None:
         self._child = Child("phasekit.hardware.timing")

@@ -50,7 +50,4 @@ class PhasekitButtonComponent(PhasekitComponent):
     def problems(self) -> Iterator[str]:
         if not self.text("buttons"):
             yield "name at least one button."
-        reference = self.text("time_from").lstrip("$")
-        ours = [c.name for c in self.in_flow() if isinstance(c, PhasekitComponent)]
-        if reference.isidentifier() and reference not in ours:
-            yield f"'Time from' is {reference}, which is not a phasekit component in the flow."
+        yield from self.time_from_problems()

@@ -75,7 +75,4 @@ class ForceJoystickComponent(PhasekitComponent):
         for field, choices in (_CHOICES | {"check_direction": _CHOICES["direction"]}).items():
             if (text := self.text(field)) and "$" not in text and text not in choices:
                 yield f"'{self.params[field].label}' must be one of {', '.join(choices)}."
-        reference = self.text("time_from").lstrip("$")
-        ours = [c.name for c in self.in_flow() if isinstance(c, PhasekitComponent)]
-        if reference.isidentifier() and reference not in ours:
-            yield f"'Time from' is {reference}, which is not a phasekit component in the flow."
+        yield from self.time_from_problems()
