@@ -1,89 +1,65 @@
-"""Cleaning of EEG and MEG: the bridge to MNE, bad channels, mains, ICA and artefacts.
+"""Cleaning of EEG and MEG: bad channels, mains, the Hjorth filter and ICA.
 
 Functions return a new `Recording` and leave theirs alone. MNE works out each spatial operator on a
 small array, and the operator is then applied in the recording's own precision: a two-hour
 recording is never copied into a float64 `Raw`.
+
+Scripts can import the tests of `artefacts` and the converters of `mne_bridge` from here too.
 """
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any
 
 import mne
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft, signal, stats
 
 from phasekit.analysis import filters
+from phasekit.analysis.artefacts import has_blink, has_muscle, over_limit
+from phasekit.analysis.mne_bridge import (
+    SI_PER_UNIT,
+    from_mne,
+    has_position,
+    matrix_of,
+    mne_info,
+    positions_m,
+    si_per_unit,
+    to_mne,
+)
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
 from phasekit.core.channels import channel_key, find_channels
-from phasekit.core.errors import InputError, NotEnoughData
+from phasekit.core.errors import NotEnoughData
+
+__all__ = [
+    "BRAIN_KINDS",
+    "FOREHEAD",
+    "bad_channels",
+    "eye_channels",
+    "from_mne",
+    "has_blink",
+    "has_muscle",
+    "hjorth",
+    "mend_channels",
+    "mne_info",
+    "notch",
+    "over_limit",
+    "positions_m",
+    "remove_components",
+    "repair",
+    "to_mne",
+    "try_ica",
+]
 
 BRAIN_KINDS = ("eeg", "mag", "grad")
 FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8")
 
-_SI_PER_UNIT = dict.fromkeys(("eeg", "eog", "ecg", "emg"), 1e-6) | {
-    "mag": 1e-15,
-    "ref_meg": 1e-15,
-    "grad": 1e-13,
-}
 _EOG_LABEL = re.compile(r"eog|^(io|so|lo)[12]$")
-_MONTAGE = "colin27_1005"
 _LEAST_FOR_REPAIR = 8
 _EXCERPT_S = 2.0
 _EXCERPT_SFREQ = 100.0
-
-
-def positions_m(labels: Sequence[str]) -> Array:
-    """Return each electrode's place in the 10–05 system (x right, y forward, z up), or NaN."""
-    known = _standard_positions()
-    unknown = np.full(3, np.nan)
-    return np.array([known.get(channel_key(label), unknown) for label in labels]).reshape(-1, 3)
-
-
-def mne_info(recording: Recording) -> Any:
-    """Return an `mne.Info`, with the file's sensor positions or else those of the labels."""
-    own: Any = recording.mne_info
-    if own is not None and set(recording.labels) <= set(own["ch_names"]):
-        info = mne.pick_info(own, [own["ch_names"].index(label) for label in recording.labels])
-        if info["sfreq"] != recording.sfreq:
-            # MNE lets the rate of an Info change only by resampling.
-            stub = mne.io.RawArray(np.zeros((info["nchan"], 256)), info, verbose="error")
-            info = stub.resample(recording.sfreq, verbose="error").info
-        info["bads"] = []
-    else:
-        known = mne.io.get_channel_type_constants()
-        kinds = [kind if kind in known else "misc" for kind in recording.kinds]
-        info = mne.create_info(list(recording.labels), recording.sfreq, kinds, verbose="error")
-    eeg = mne.pick_types(info, eeg=True)
-    if len(eeg) and not _placed(info)[eeg].any():
-        places = positions_m(recording.labels)
-        found = {info["ch_names"][i]: places[i] for i in eeg if np.isfinite(places[i]).all()}
-        if found:
-            montage = mne.channels.make_dig_montage(found, coord_frame="head")
-            info.set_montage(montage, on_missing="ignore", verbose="error")
-    return info
-
-
-def to_mne(recording: Recording) -> Any:
-    """Return an `mne.io.RawArray` in SI units. Each gap is marked, so MNE's filters stop at it."""
-    data = recording.data * _si_per_unit(recording.kinds)
-    raw = mne.io.RawArray(data, mne_info(recording), verbose="error")
-    for segment in recording.segments[1:]:
-        raw.annotations.append(segment.start / recording.sfreq, 0, "EDGE boundary")
-    return raw
-
-
-def from_mne(raw: Any, times: Array | None = None) -> Recording:
-    """Return a `Raw` as a `Recording`, at `times` or else at the `Raw`'s own."""
-    kinds = raw.get_channel_types()
-    data = (raw.get_data() / _si_per_unit(kinds)).astype(np.float32)
-    at = raw.times if times is None else times
-    return Recording(data, at, raw.info["sfreq"], list(raw.ch_names), kinds, raw.info)
 
 
 def bad_channels(recording: Recording) -> dict[str, str]:
@@ -138,7 +114,7 @@ def repair(recording: Recording, bad: Sequence[str]) -> tuple[Recording, list[st
     if not bad:
         return recording, []
     info = mne_info(recording)
-    is_bad, placed = np.isin(recording.labels, list(bad)), _placed(info)
+    is_bad, placed = np.isin(recording.labels, list(bad)), has_position(info)
     mended = np.zeros(len(is_bad), dtype=bool)
     data = recording.data.astype(np.result_type(recording.data, np.float32))
     data[is_bad] = 0
@@ -149,7 +125,7 @@ def repair(recording: Recording, bad: Sequence[str]) -> tuple[Recording, list[st
             continue
         part = mne.pick_info(info, rows)
         part["bads"] = [info["ch_names"][i] for i in targets]
-        matrix = _matrix_of(
+        matrix = matrix_of(
             lambda raw: raw.interpolate_bads(origin=(0, 0, 0.04), verbose="error"), part
         )
         _mix(data, targets, matrix[is_bad[rows]], rows)
@@ -182,7 +158,7 @@ def notch(recording: Recording, mains_hz: float) -> Recording:
         return signal.sosfiltfilt(sos, data, padlen=min(len(data) - 1, round(recording.sfreq)))
 
     quiet = filters.by_stretch(recording, apply, np.float32)
-    others = ~np.isin(recording.kinds, list(_SI_PER_UNIT))
+    others = ~np.isin(recording.kinds, list(SI_PER_UNIT))
     quiet.data[others] = recording.data[others]
     return quiet
 
@@ -190,7 +166,7 @@ def notch(recording: Recording, mains_hz: float) -> Recording:
 def hjorth(recording: Recording, labels: Sequence[str], n_neighbours: int = 4) -> Recording:
     """Return these EEG channels, each less the mean of its nearest neighbours (Hjorth 1975)."""
     info = mne_info(recording)
-    rows = np.flatnonzero(_placed(info) & (np.array(recording.kinds) == "eeg"))
+    rows = np.flatnonzero(has_position(info) & (np.array(recording.kinds) == "eeg"))
     wanted, _ = find_channels(recording.labels, labels)
     if len(rows) <= 2 * n_neighbours or not np.isin(wanted, rows).all():
         raise NotEnoughData(
@@ -229,7 +205,7 @@ def remove_components(
     waves = np.concatenate(excerpts, axis=1)
     kinds = [recording.kinds[i] for i in rows]
     info = mne.create_info(len(rows), _EXCERPT_SFREQ, kinds)
-    raw = mne.io.RawArray(waves[rows] * _si_per_unit(kinds), info, verbose="error")
+    raw = mne.io.RawArray(waves[rows] * si_per_unit(kinds), info, verbose="error")
     spread = np.maximum(waves[rows].std(axis=1, keepdims=True), 1e-30)
     rank = np.linalg.matrix_rank(np.cov(waves[rows] / spread), rtol=1e-8, hermitian=True)
     if rank < 2:
@@ -251,7 +227,7 @@ def remove_components(
     if not remove.any():
         return recording, 0
     exclude = np.flatnonzero(remove).tolist()
-    matrix = _matrix_of(lambda raw: ica.apply(raw, exclude=exclude, verbose="error"), info)
+    matrix = matrix_of(lambda raw: ica.apply(raw, exclude=exclude, verbose="error"), info)
     data = recording.data.astype(np.result_type(recording.data, np.float32))
     _mix(data, rows, matrix, rows)
     return replace(recording, data=data), len(exclude)
@@ -273,78 +249,6 @@ def eye_channels(recording: Recording) -> Recording:
     return recording.pick(_eye_rows(recording))
 
 
-def over_limit(
-    recording: Recording, onsets_s: ArrayLike, tmin_s: ArrayLike, tmax_s: ArrayLike, limit: float
-) -> Array:
-    """Say for each onset whether a channel strays more than `limit` from its median in the window.
-
-    `limit` is in the recording's units. Give `eye_channels` for EOG rejection. `tmin_s` and
-    `tmax_s` may differ from trial to trial. A window with no samples is not flagged.
-    """
-    windows = (recording.data[:, w] for w in _windows(recording, onsets_s, tmin_s, tmax_s))
-    return np.array(
-        [
-            bool(x.size) and not (np.abs(x - np.median(x, axis=1, keepdims=True)) <= limit).all()
-            for x in windows
-        ],
-        dtype=bool,
-    )
-
-
-def has_blink(
-    eyes: Recording, onsets_s: ArrayLike, tmin_s: ArrayLike, tmax_s: ArrayLike, *, z: float = 6.0
-) -> Array:
-    """Say for each onset whether a blink peaks in the window, with no threshold in microvolts.
-
-    A blink is a 0.5–6 Hz deflection of any of the channels in `eyes`, over `z` robust SDs and
-    over 30 µV.
-    """
-    blinking = np.zeros(len(eyes.times), dtype=bool)
-    for slow in filters.filtered(eyes, 0.5, 6, order=2).data:
-        if len(known := slow[np.isfinite(slow)]):
-            sd_uv = stats.median_abs_deviation(known, scale="normal")
-            blinking |= np.abs(slow) > max(z * sd_uv, 30)
-    return np.array([blinking[w].any() for w in _windows(eyes, onsets_s, tmin_s, tmax_s)], bool)
-
-
-def has_muscle(
-    recording: Recording, onsets_s: ArrayLike, tmin_s: float, tmax_s: float, *, ratio: float = 2.0
-) -> Array:
-    """Say for each onset whether muscle activity falls in the window.
-
-    That is a 30–140 Hz amplitude, mains aside, over `ratio` times the channel's median across
-    windows, in at least a tenth of the channels.
-    """
-    windows = list(_windows(recording, onsets_s, tmin_s, tmax_s))
-    amplitude = np.full((len(windows), len(recording.labels)), np.nan)
-    for row, window in zip(amplitude, windows, strict=True):
-        if window.stop - window.start > 0.1 * recording.sfreq and len(row):
-            waves = np.diff(recording.data[:, window])  # Whitened, so slow waves do not leak.
-            hz, power = signal.periodogram(waves, recording.sfreq, ("tukey", 0.25))
-            band = (hz > 30) & (hz < 140) & (np.abs(hz[:, None] - [50, 60, 100, 120]) > 3).all(1)
-            row[:] = np.sqrt(power[:, band].sum(axis=1) * hz[1])
-    if np.isnan(amplitude).all():
-        return np.zeros(len(windows), dtype=bool)
-    usual = np.ma.median(np.ma.masked_invalid(amplitude), axis=0).filled(np.inf)
-    return (amplitude > ratio * usual).mean(axis=1) >= 0.1
-
-
-@cache
-def _standard_positions() -> dict[str, Array]:
-    montage = mne.channels.make_standard_montage(_MONTAGE)
-    places = mne.channels.transform_to_head(montage).get_positions()["ch_pos"]
-    return {channel_key(label): place for label, place in places.items()}
-
-
-def _si_per_unit(kinds: Sequence[str]) -> Array:
-    return np.array([_SI_PER_UNIT.get(kind, 1.0) for kind in kinds])[:, None]
-
-
-def _placed(info: Any) -> Array:
-    places = np.array([channel["loc"][:3] for channel in info["chs"]])
-    return np.isfinite(places).all(axis=1) & places.any(axis=1)
-
-
 def _is_eog(recording: Recording) -> Array:
     named = [bool(_EOG_LABEL.search(channel_key(label))) for label in recording.labels]
     return np.array(named, dtype=bool) | (np.array(recording.kinds) == "eog")
@@ -353,16 +257,6 @@ def _is_eog(recording: Recording) -> Array:
 def _eye_rows(recording: Recording) -> list[int]:
     eog = np.flatnonzero(_is_eog(recording)).tolist()
     return eog or find_channels(recording.labels, FOREHEAD)[0]
-
-
-def _windows(
-    recording: Recording, onsets_s: ArrayLike, tmin_s: ArrayLike, tmax_s: ArrayLike
-) -> Iterator[slice]:
-    onsets = np.atleast_1d(np.asarray(onsets_s, dtype=float))
-    if np.any(np.less(tmax_s, tmin_s)):
-        raise InputError("An artefact window must not end before it starts.")
-    starts = np.searchsorted(recording.times, onsets + tmin_s)
-    return map(slice, starts, np.searchsorted(recording.times, onsets + tmax_s, side="right"))
 
 
 def _excerpts(recording: Recording, most: int) -> Array:
@@ -386,15 +280,6 @@ def _outlying(sd: Array, among: Array) -> Array:
     size = np.log(np.maximum(np.median(sd, axis=0), 1e-30))
     spread = stats.median_abs_deviation(size[among], scale="normal")
     return size - np.median(size[among]) > max(3 * spread, np.log(4))
-
-
-def _matrix_of(operation: Callable[[Any], Any], info: Any) -> Array:
-    """Return the matrix of a spatial operation on a `Raw`, in the units of a `Recording`."""
-    scale = _si_per_unit(info.get_channel_types())
-    # The column of zeros shows any constant that the operation adds.
-    probe = np.eye(len(scale), len(scale) + 1) * scale
-    answer = operation(mne.io.RawArray(probe, info, verbose="error")).get_data() / scale
-    return answer[:, :-1] - answer[:, -1:]
 
 
 def _mix(data: Array, targets: Array, matrix: Array, sources: Array) -> None:
