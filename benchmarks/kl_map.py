@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from phasekit.analysis.stats import phase_kl
-from phasekit.analysis.stats.inference import shuffles, z_scores
+from phasekit.analysis.stats.inference import with_shuffles, z_scores
 from phasekit.core.arrays import Array
 
 N_CHANNELS, N_BANDS, N_SHUFFLES, N_TRIALS, N_BINS = 32, 17, 1000, 170, 50
@@ -34,7 +34,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     phase_deg = rng.uniform(-180, 180, (N_CHANNELS, N_BANDS, N_TRIALS))
     rt_ms = rng.normal(260, 25, N_TRIALS) + rng.exponential(40, N_TRIALS)
-    rts_ms = np.vstack([rt_ms, rt_ms[shuffles(N_TRIALS, N_SHUFFLES, rng)]])
+    rts_ms = with_shuffles(rt_ms, N_SHUFFLES, rng)
 
     times_s = []
     for _ in range(3):

@@ -38,7 +38,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def missing_extra(error: BaseException) -> PhasekitError | None:
     """If `error` is the lack of an optional package, return the one that says how to install it."""
-    name = error.name or "" if isinstance(error, ModuleNotFoundError) else ""
+    if not isinstance(error, ModuleNotFoundError):
+        return None
+    name = error.name or ""
     for extra, packages in _EXTRAS.items():
         if name.partition(".")[0] in packages:
             return PhasekitError(

@@ -104,8 +104,10 @@ class Page:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating) and np.isfinite(value):
-        return f'<td class="number">{value:{".0f" if abs(float(value)) >= 1000 else ".4g"}}</td>'
-    return f"<td>{'–' if np.ndim(value) == 0 and pd.isna(value) else escape(str(value))}</td>"
+        number = f"{value:.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
+        return f'<td class="number">{number}</td>'
+    text = "–" if np.ndim(value) == 0 and pd.isna(value) else str(value)
+    return f"<td>{escape(text)}</td>"
 
 
 def _plain_log_ticks(axes: Any) -> None:

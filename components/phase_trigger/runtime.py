@@ -12,7 +12,7 @@ from phasekit.components.session import Session
 from phasekit.core import phase
 from phasekit.core.channels import find_channel, find_channels
 from phasekit.core.errors import DeviceError, InputError, suggest
-from phasekit.core.phase.reference import measure_onset
+from phasekit.core.phase.reference import ONSET_METHODS, measure_onset
 from phasekit.core.samples import check_range
 from phasekit.core.screening import Screening, screen_alpha
 from phasekit.hardware import lsl
@@ -21,7 +21,7 @@ from phasekit.hardware.messages import Firing, LightOff, Shot, Signal
 from phasekit.hardware.phase_loop import PhaseLoop
 
 OUTPUTS = ("led", "ttl", "screen")
-CHECKS = ("forward", "zero_phase", "off")
+CHECKS = (*ONSET_METHODS, "off")
 _CHECK_BEFORE_S = 10.0
 _CHECK_AFTER_S = 0.56
 _CHECK_WAIT_S = 1.5
