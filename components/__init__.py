@@ -17,6 +17,7 @@ _HOMES = {
     "ForceJoystick": "force_joystick.runtime",
     "AlphaScreening": "alpha_screening",
     "record_gaze": "gaze",
+    "open_gaze": "gaze",
     "dither": "dithering",
     "guard_keyboard": "keys",
     "start_script": "script",

@@ -15,6 +15,8 @@ _NO_MATTER: dict[str, Any] = {
     "virtual": {"participant", "effect", "alpha_hz", "alpha_uv", "noise_uv", "dropouts_s"},
     "recorder": True,
     "buttons": True,
+    "button_box": True,
+    "gaze": True,
 }
 
 

@@ -57,6 +57,20 @@ class EEG(StreamChoice):
         return values
 
 
+class Gaze(StreamChoice):
+    """The eye tracker's stream. `channels` (x and y) and `units_per_deg` overrule its own word."""
+
+    channels: tuple[str, str] | None = None
+    units_per_deg: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_type(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and not {"type", "name", "source_id"} & set(values):
+            return {**values, "type": "Gaze"}
+        return values
+
+
 class Port(Model):
     """Eight output lines: a parallel port or a serial trigger box."""
 
@@ -190,6 +204,7 @@ class Rig(Model):
     photodiode: Photodiode | None = None
     sound: SoundLoop | None = None
     joystick: Joystick | None = None
+    gaze: Gaze | None = None
     recorder: Recorder = Recorder()
     virtual: Virtual | None = None
 

@@ -136,7 +136,7 @@ class Participant(VirtualParticipant):
     def __init__(self, lab: "VirtualLab") -> None:
         super().__init__(lab)
         self.observer = Observer.draw(self.rng)
-        wires = [Wire(axis, f"gaze_{axis}", noise=0.05) for axis in "xy"]
+        wires = [Wire(axis, f"gaze_{axis}", noise=0.05, unit="degrees") for axis in "xy"]
         tracker = StreamChoice(source_id=lab.add_stream("Gaze", _GAZE_SFREQ, wires=wires))
         streams = [*lab.rig.recorder.streams, tracker]
         recorder = lab.rig.recorder.model_copy(update={"streams": streams})

@@ -11,15 +11,18 @@ import pandas as pd
 from phasekit.analysis import cleaning, filters
 from phasekit.analysis.gratings.options import Options
 from phasekit.analysis.job import Job
+from phasekit.analysis.readers.gaze import in_degrees
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel, find_channels
+from phasekit.core.channels import find_channels
 from phasekit.core.errors import InputError, NotEnoughData
+from phasekit.core.signals.gaze import UnknownGaze
 
 BEFORE_S = 1.0  # Artefacts count, and power is shown, from this long before the gratings.
 _POWER_MARGIN_S = 0.25
 _GAZE_SMOOTHING_S = 0.02
+_GAZE_REMEDY = "You can name x and y in gaze_channels, and their scale in gaze_units_per_deg."
 
 
 @dataclass(frozen=True)
@@ -143,12 +146,17 @@ def _preprocess(
 def _gaze(person: Person, recording: Recording, options: Options) -> Recording | None:
     """Return x and y in degrees, from the gaze stream or from named channels beside the MEG."""
     gaze = person.recording("Gaze")
-    if options.gaze_channels:
-        gaze = gaze or recording
-        gaze = gaze.pick([find_channel(gaze.labels, name) for name in options.gaze_channels])
-    if gaze is None or len(gaze.labels) < 2:
+    if gaze is None and not options.gaze_channels:
         return None
-    return replace(gaze.pick([0, 1]), data=gaze.data[:2] / options.gaze_units_per_deg)
+    try:
+        gaze, assumed = in_degrees(
+            gaze or recording, person.info, options.gaze_channels, options.gaze_units_per_deg
+        )
+    except UnknownGaze as error:
+        person.warnings.append(f"The gaze was not used: {error}. {_GAZE_REMEDY}")
+        return None
+    person.warnings += [f"Gaze: {sentence}" for sentence in assumed]
+    return gaze
 
 
 def _check_gaze(
@@ -171,7 +179,7 @@ def _check_gaze(
     if not 0.05 < usual_deg < 5:
         person.warnings.append(
             f"The gaze was not used: it moves by {usual_deg:.3g} in a typical trial, which cannot "
-            "be degrees. Set gaze_units_per_deg, and gaze_channels if x and y do not come first."
+            f"be degrees. {_GAZE_REMEDY}"
         )
         return None
     return traces[:, times_s >= options.window_s[0]], lost, reach_deg > options.saccade_deg

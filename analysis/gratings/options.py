@@ -21,7 +21,7 @@ class Options(Model):
     reject_muscle: bool = True
     amplitude_ratio: float = Field(4.0, gt=1)
     gaze_channels: tuple[str, str] | None = None
-    gaze_units_per_deg: PositiveFloat = 1.0
+    gaze_units_per_deg: PositiveFloat | None = None
     saccade_deg: PositiveFloat = 1.5
 
     # Where power and phase are measured

@@ -11,6 +11,7 @@ import pandas as pd
 
 from phasekit.analysis.readers import xdf
 from phasekit.analysis.readers.formats import find_recordings, format_of, open_source
+from phasekit.analysis.readers.gaze import read_gaze
 from phasekit.analysis.readers.placement import BY_FLASHES, Piece, place
 from phasekit.analysis.readers.xdf_file import open_xdf
 from phasekit.analysis.recording import Recording
@@ -105,8 +106,11 @@ class Run:
         is_brain = stream_type == "EEG"
         wanted = (self.stream or self.info["notes"].get("eeg_stream")) if is_brain else None
         with open_xdf(path) as file:
-            streams = xdf.choose(file, stream_type, wanted)
-            found = [xdf.read_recording(file, streams, is_brain=is_brain)] if streams else []
+            if stream_type == "Gaze":
+                found = read_gaze(file, self.info, self.events[self.events["part"] <= part])
+            else:
+                streams = xdf.choose(file, stream_type, wanted)
+                found = [xdf.read_recording(file, streams, is_brain=is_brain)] if streams else []
         warnings += file.warnings
         if is_brain:
             return [replace(r, times=r.times - self._delay_s(part, r.times)) for r in found]

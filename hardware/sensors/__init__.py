@@ -1,0 +1,1 @@
+"""Drivers of button boxes and eye trackers, and the clocks of such devices."""
