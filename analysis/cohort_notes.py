@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from phasekit.analysis.levels import Level
 from phasekit.analysis.readers.runs import differing
 from phasekit.analysis.report import Report
 
@@ -23,6 +24,8 @@ class Outcome:
         Why they are not in the results.
     failed
         Their data could not be analysed, as against being excluded by a rule.
+    levels
+        For each column of `--by`, their measures at each of its levels.
     """
 
     id: str
@@ -34,6 +37,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
     alignment: list[dict[str, Any]] = field(default_factory=list)
+    levels: dict[str, dict[str, Level]] = field(default_factory=dict)
 
 
 def open_report(outcomes: Sequence[Outcome], skipped: dict[Path, str], report: Report) -> None:

@@ -14,6 +14,9 @@
     Fills in the `Report`. Neither this nor `primary` is called with an empty list.
 `COLUMNS`, `OPTIONAL_COLUMNS` (optional)
     For tables that phasekit did not write: each role, and the headers that usually hold it.
+`trial_scores(person, job)`, `effects(measures)` (optional)
+    What `--by` compares: a table of scores under the index of `person.trials`, whose means are
+    taken, and a dict of one participant's effects. The default is reaction time and accuracy.
 `OWN_PARALLELISM` (optional)
     True if `measure` uses `job.jobs` itself. Otherwise participants are spread over the cores.
 """
@@ -31,10 +34,12 @@ import pandas as pd
 
 from phasekit.analysis.cohort_notes import Outcome, close_report, open_report
 from phasekit.analysis.job import Excluded, Job, Primary
+from phasekit.analysis.levels import measure_levels
 from phasekit.analysis.readers import foreign
 from phasekit.analysis.readers.runs import Person, differing
 from phasekit.analysis.readers.study import Found, Study, find_study, load_found
 from phasekit.analysis.report import Report
+from phasekit.analysis.reporting.comparison import compare
 from phasekit.core.errors import InputError, NotEnoughData
 from phasekit.core.experiment import PARADIGMS, check_paradigm
 from phasekit.core.progress import progress
@@ -120,6 +125,7 @@ def analyze(
     seed: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> Path:
     """Analyse all that lies under `paths` into the folder `out`, and return the report's path.
 
@@ -129,7 +135,9 @@ def analyze(
     out = Path(out)
     job = cohort.job(options, out=out, seed=seed, jobs=jobs, scheduler=scheduler)
     _check_writable(out)
-    outcomes = list(progress(_measure_all(cohort, job, stream), "Participants", job.n_participants))
+    by = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
+    measured = _measure_all(cohort, job, stream, by)
+    outcomes = list(progress(measured, "Participants", job.n_participants))
     if all(outcome.failed for outcome in outcomes):
         raise _refusal(_faults(cohort.study, outcomes))
     skipped = cohort.study.skipped | {k: v for o in outcomes for k, v in o.skipped.items()}
@@ -140,6 +148,9 @@ def analyze(
         result = cohort.module.primary(measures, job)
         report.results["primary"] = asdict(result)
         cohort.module.write(measures, result, job, report)
+        for column in by:
+            people = {o.id: o.levels.get(column, {}) for o in outcomes if o.reason is None}
+            compare(cohort.module, people, column, job, report)
     else:
         report.results |= {"primary": asdict(_NOBODY), "behaviour": {"n_trials": 0}}
         report.answer = f"There is no result. {_NOBODY.note}"
@@ -230,16 +241,20 @@ def _primaries(
     return [cohort.module.primary(sample, job) if sample else _NOBODY for sample in samples]
 
 
-def _measure_all(cohort: _Cohort, job: Job[Any], stream: str | None) -> Iterator[Outcome]:
+def _measure_all(
+    cohort: _Cohort, job: Job[Any], stream: str | None, by: Sequence[str]
+) -> Iterator[Outcome]:
     name, entries = cohort.module.__name__, cohort.entries
     if job.jobs == 1 or len(entries) == 1 or getattr(cohort.module, "OWN_PARALLELISM", False):
-        return (_measure(name, entry, job, stream) for entry in entries)
+        return (_measure(name, entry, job, stream, by) for entry in entries)
     workers = joblib.Parallel(min(job.jobs, len(entries)), return_as="generator")
     alone = replace(job, jobs=1)
-    return workers(joblib.delayed(_measure)(name, entry, alone, stream) for entry in entries)
+    return workers(joblib.delayed(_measure)(name, entry, alone, stream, by) for entry in entries)
 
 
-def _measure(module_name: str, entry: _Entry, job: Job[Any], stream: str | None) -> Outcome:
+def _measure(
+    module_name: str, entry: _Entry, job: Job[Any], stream: str | None, by: Sequence[str] = ()
+) -> Outcome:
     outcome = Outcome(entry.id if isinstance(entry, Person) else entry[0].info["participant"])
     person = entry if isinstance(entry, Person) else load_found(entry, outcome.skipped, stream)
     if person is None:
@@ -253,8 +268,12 @@ def _measure(module_name: str, entry: _Entry, job: Job[Any], stream: str | None)
     ]
     if person.trials.empty:
         return replace(outcome, reason="There are no trials in their data.")
+    module = importlib.import_module(module_name)
+    if "session" not in map(str.lower, by) and len(set(person.trials.get("session", ()))) > 1:
+        person.warnings.append("Their sessions are pooled. --by session compares them.")
     try:
-        outcome.measures = importlib.import_module(module_name).measure(person, job)
+        outcome.levels = {column: measure_levels(module, person, column, job) for column in by}
+        outcome.measures = module.measure(person, job)
     except (Excluded, NotEnoughData) as reason:
         outcome.reason = str(reason)
     except (InputError, LookupError, ValueError, TypeError) as error:

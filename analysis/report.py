@@ -96,6 +96,7 @@ class Report(Page):
             text = format_rows([marked.columns, *cells.itertuples(index=False)])
             (out / f"{name}.csv").write_text(text, encoding="utf-8")
         results = self.results | {
+            "answer": self.answer,
             "simulated": self.simulated,
             "warnings": warnings,
             "needs_more_data": self._too_little,

@@ -13,14 +13,26 @@ from phasekit.analysis.posner import behaviour, sections, timed_targets
 from phasekit.analysis.posner.connectivity import PRIMARY_WINDOW, Contrast
 from phasekit.analysis.posner.measures import Measures, measure
 from phasekit.analysis.posner.options import Options
+from phasekit.analysis.readers.headers import RT_HEADERS
+from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report, format_p
 from phasekit.core.errors import NotEnoughData
 
-__all__ = ["COLUMNS", "OPTIONAL_COLUMNS", "TITLE", "Options", "measure", "primary", "write"]
+__all__ = [
+    "COLUMNS",
+    "OPTIONAL_COLUMNS",
+    "TITLE",
+    "Options",
+    "effects",
+    "measure",
+    "primary",
+    "trial_scores",
+    "write",
+]
 
 TITLE = "Posner task: attention and long-range alpha coupling"
 COLUMNS = {
-    "rt": ("rt", "rt_s", "rt_ms", "resp.rt", "key_resp.rt", "response_time", "reaction_time"),
+    "rt": RT_HEADERS,
     "valid": ("valid", "validity", "cue_valid", "cue_validity", "cued", "congruent"),
 }
 OPTIONAL_COLUMNS = {
@@ -67,6 +79,21 @@ def write(
     if timed := [person.timed for person in measures if person.timed is not None]:
         timed_targets.write(timed, report)
     report.methods = sections.methods(measures, job)
+
+
+def trial_scores(person: Person, job: Job[Options]) -> pd.DataFrame:
+    """Return the scores whose means `--by` compares. Reaction times are of correct trials."""
+    trials = behaviour.main_trials(person)
+    rt_ms = 1000 * trials["rt_s"].where(trials["hit"])
+    return pd.DataFrame({"mean_rt_ms": rt_ms, "correct_percent": 100.0 * trials["hit"]})
+
+
+def effects(measures: Measures) -> dict[str, float]:
+    """Return the effects that `--by` compares."""
+    return {
+        "cueing_effect_ms": measures.behaviour["cueing_effect_ms"],
+        "cueing_effect_percent": 100 * measures.behaviour["cueing_effect"],
+    }
 
 
 def _in_words(primary: Primary, significance: float) -> str:

@@ -1,5 +1,6 @@
 """Hit rates and reaction times by validity and side."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy import stats
 from phasekit.analysis import plots
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report, format_p
-from phasekit.analysis.stats.inference import t_test
+from phasekit.analysis.stats.inference import TTest, t_test, t_test_independent
 from phasekit.core.errors import InputError, NotEnoughData
 
 CHANCE = 0.25  # Of guessing "yes", and then the right one of two answers.
@@ -57,7 +58,9 @@ def summarise(trials: pd.DataFrame) -> dict[str, Any]:
             there = hits[chosen["target_side"] == side]
             summary |= {f"n_{name}_{side}": len(there), f"hit_rate_{name}_{side}": there.mean()}
     comparable = summary["n_valid"] and summary["n_invalid"]
+    times_s = [trials["rt_s"][trials["hit"] & (trials["valid"] == v)] for v in (False, True)]
     return summary | {
+        **_rt_test(lambda: t_test_independent(times_s[0], times_s[1], "greater")),
         "cueing_effect": summary["hit_rate_valid"] - summary["hit_rate_invalid"],
         "cueing_p": stats.fisher_exact(counts, "greater").pvalue if comparable else np.nan,
         "cueing_effect_ms": summary["mean_rt_invalid_ms"] - summary["mean_rt_valid_ms"],
@@ -74,6 +77,7 @@ def write(people: pd.DataFrame, report: Report, *, own_task: bool) -> str:
     overall |= {name: int(numbers[name].sum()) for name in numbers if name.startswith("n_")}
     if len(people) > 1:
         overall["cueing_p"] = _group_p(numbers["cueing_effect"])
+        overall |= _rt_test(lambda: t_test(numbers["cueing_effect_ms"], alternative="greater"))
     overall["n_participants"] = len(people)
     report.results["behaviour"] = overall
     report.table("behaviour", people)
@@ -84,8 +88,9 @@ def write(people: pd.DataFrame, report: Report, *, own_task: bool) -> str:
         _draw(numbers, report, own_task)
         shown = ["participant", "n_trials", "hit_rate_valid", "hit_rate_invalid", "cueing_p"]
         report.show_table(
-            people[[*shown, "mean_rt_valid_ms", "mean_rt_invalid_ms"]],
-            "Each participant; cueing_p is Fisher's one-tailed test (more in behaviour.csv).",
+            people[[*shown, "mean_rt_valid_ms", "mean_rt_invalid_ms", "cueing_rt_p"]],
+            "Each participant. cueing_p is Fisher's test of the hits, and cueing_rt_p a t-test of "
+            "the reaction times, both one-tailed (more in behaviour.csv).",
         )
         if own_task:
             tests = [_against_chance(numbers, name) for name in _conditions()]
@@ -95,9 +100,16 @@ def write(people: pd.DataFrame, report: Report, *, own_task: bool) -> str:
         return "There are no trials of the main task."
     rates = [_shown(100 * overall[f"hit_rate_{name}"], "%") for name in VALIDITIES]
     times = [_shown(overall[f"mean_rt_{name}_ms"], " ms") for name in VALIDITIES]
+    tested = ""
+    if np.isfinite(overall["cueing_rt_p"]):
+        tested = (
+            f" (t({overall['cueing_rt_df']:g}) = {overall['cueing_rt_t']:.2f}, one-tailed "
+            f"{format_p(overall['cueing_rt_p'])})"
+        )
     return (
         f"The hit rate was {rates[0]} for cued targets and {rates[1]} for uncued ones "
-        f"({format_p(overall['cueing_p'])}); correct answers took {times[0]} and {times[1]}."
+        f"({format_p(overall['cueing_p'])}); correct answers took {times[0]} and {times[1]}"
+        f"{tested}."
     )
 
 
@@ -114,6 +126,15 @@ def _group_p(differences: pd.Series) -> float:
         return t_test(differences, alternative="greater").p
     except NotEnoughData:
         return np.nan
+
+
+def _rt_test(run: Callable[[], TTest]) -> dict[str, float]:
+    """Return the test that uncued targets were answered more slowly; NaN if there is none."""
+    try:
+        test = asdict(run())
+    except NotEnoughData:
+        test = {}
+    return {f"cueing_rt_{name}": test.get(name, np.nan) for name in ("t", "df", "p")}
 
 
 def _against_chance(numbers: pd.DataFrame, condition: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phasekit.analysis.job import Job
 from phasekit.analysis.pvt.options import Options
 from phasekit.analysis.readers.runs import Person
 
@@ -46,6 +47,21 @@ def scored_trials(person: Person, options: Options) -> pd.DataFrame:
         index=rows.index,
     )
     return trials.astype({"false_starts": int})
+
+
+def trial_scores(person: Person, job: Job[Options]) -> pd.DataFrame:
+    """Return the scores whose means `--by` compares. Someone who mashed the key has none."""
+    trials = scored_trials(person, job.options)
+    rt_ms = trials["rt_ms"].where(trials["valid"])
+    table = pd.DataFrame(
+        {
+            "mean_speed_per_s": 1000 / rt_ms,
+            "mean_rt_ms": rt_ms,
+            "lapses_percent": 100.0 * trials["lapse"],
+            "false_starts_percent": 100.0 * trials["false_starts"],
+        }
+    )
+    return table[:0] if scores(trials)["key_mashing"] else table
 
 
 def scores(trials: pd.DataFrame) -> dict[str, Any]:

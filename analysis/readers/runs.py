@@ -12,9 +12,13 @@ from phasekit.analysis.readers.run import Run, assumed_light_lag_s, load_run
 from phasekit.analysis.recording import GAP_SAMPLES, Recording, join
 from phasekit.core.arrays import Array
 
+# Put before the header of a column that has no role, so that no analysis takes it for its own.
+EXTRA = "extra:"
+
 # Put between two sittings whose clocks do not follow on. Recordings run longer than their logs.
 _PAUSE_S = 3600.0
 _LEAD_S = 10.0
+_NOT_THE_TASK = "rest|prac|train|warm|famil|titrat|example|review"
 _LOG_ORDER_S = 1.0  # Events are logged this much out of order at most.
 
 
@@ -71,6 +75,21 @@ class Person:
     @property
     def runs(self) -> list[Run]:
         return list({id(sitting.run): sitting.run for sitting in self.sittings}.values())
+
+    def task_trials(self) -> pd.DataFrame:
+        """Return the trials of the main stage, or with none, all but rests and practice."""
+        if "stage" not in self.trials:
+            return self.trials
+        stages = self.trials["stage"].fillna("").astype(str).str.lower()
+        is_main = stages == "main"
+        return self.trials[is_main if is_main.any() else ~stages.str.contains(_NOT_THE_TASK)]
+
+    def with_trials(self, chosen: pd.Series) -> "Person":
+        """Return this person with the chosen rows of `trials`, and only the runs that hold them."""
+        trials = self.trials[chosen].reset_index(drop=True)
+        keys = set(trials.reindex(columns=["session", "run"]).itertuples(index=False, name=None))
+        sittings = [s for s in self.sittings if (s.run.info["session"], s.run.info["run"]) in keys]
+        return replace(self, trials=trials, sittings=sittings, warnings=[])
 
     def onsets(self, trials: pd.DataFrame) -> Array:
         """Return the stimulus onsets of these rows of `trials`, as truly as they are known.

@@ -32,6 +32,10 @@ def analyze(
     stream: Stream = None,
     seed: Seed = 0,
     set_: Set = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Compare the conditions, sessions or groups in it."),
+    ] = None,
 ) -> None:
     """Analyse runs into report.html, CSV tables and results.json."""
     import json
@@ -55,6 +59,7 @@ def analyze(
             seed=seed or 0,
             jobs=jobs,
             scheduler=scheduler,
+            by=by,
         )
     results = json.loads(report.with_name("results.json").read_text(encoding="utf-8"))
     for run in results["skipped"]:
@@ -63,6 +68,12 @@ def analyze(
         print(f"Excluded {person['participant']}: {person['reason']}")
     for piece in results["alignment"]:
         print(f"Aligned {piece['file']}: residual {piece['residual_ms']:.2f} ms")
+    told = [f"{run['path']} was skipped: {run['reason']}" for run in results["skipped"]]
+    told += [f"{one['participant']} was excluded: {one['reason']}" for one in results["excluded"]]
+    for warning in results["warnings"]:
+        if warning not in told:
+            print(f"Warning: {warning}")
+    print(results["answer"])
     print(f"Report: {report.resolve()}")
 
 
