@@ -1,7 +1,7 @@
 """The run folder: `run.json`, `trials.csv`, `events.csv` and the recording. See docs/data.md."""
 
+import contextlib
 import json
-import os
 import platform
 import re
 import unicodedata
@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from phasekit.core.errors import InputError
-from phasekit.core.tables import Row, format_rows, read_table
+from phasekit.core.files.log import Log
+from phasekit.core.files.paths import any_length, extended, is_reserved
+from phasekit.core.files.writer import FileLocked, newest, write_file
 from phasekit.core.text import read_text
 
 FORMAT_VERSION = 1
@@ -42,7 +44,7 @@ def check_id(text: str, role: str) -> str:
 
 def read_info(folder: Path) -> dict[str, Any]:
     """Return a run's `run.json`, if this release can read it."""
-    path = folder / "run.json"
+    path = newest(any_length(folder) / "run.json")
     try:
         info = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -66,9 +68,11 @@ def recording_path(folder: Path, part: int) -> Path:
 def earlier_runs(out: Path, participant: str, paradigm: str) -> list[tuple[Path, dict[str, Any]]]:
     """Return the folder and info of a participant's readable runs, oldest first."""
     runs = []
-    for path in out.glob(f"sub-{path_label(participant)}/ses-*/{path_label(paradigm)}/*/run.json"):
+    person = extended(out / f"sub-{path_label(participant)}")
+    labels = {path_label(paradigm), _paradigm_label(paradigm)}
+    for path in [path for label in labels for path in person.glob(f"ses-*/{label}/*/run.json")]:
         try:
-            runs.append((path.parent, read_info(path.parent)))
+            runs.append((any_length(path.parent), read_info(path.parent)))
         except InputError:
             continue  # A damaged old run must not stop today's; `analyze` names it.
     # On Windows and macOS, `a1` and `A1` share a folder.
@@ -100,9 +104,9 @@ class RunFolder:
         self.path = path
         self.info = info
         self._durable = durable
-        self._trials = _Log(path / "trials.csv", TRIAL_COLUMNS)
-        self._events = _Log(path / "events.csv", EVENT_COLUMNS)
-        self._stimuli = _Log(path / "stimuli.csv", _STIMULUS_COLUMNS, only_if_used=True)
+        self._trials = Log(path / "trials.csv", TRIAL_COLUMNS)
+        self._events = Log(path / "events.csv", EVENT_COLUMNS)
+        self._stimuli = Log(path / "stimuli.csv", _STIMULUS_COLUMNS, only_if_used=True)
         self.update()
 
     @classmethod
@@ -119,7 +123,7 @@ class RunFolder:
         """Make the next free `run-<n>` folder. `details` go into `run.json`."""
         participant, session = check_id(participant, "participant"), check_id(session, "session")
         parent = out / f"sub-{path_label(participant)}" / f"ses-{path_label(session)}"
-        parent /= path_label(paradigm)
+        parent = any_length(parent / _paradigm_label(paradigm))
         try:
             parent.mkdir(parents=True, exist_ok=True)
             taken = [int(p.name[4:]) for p in parent.glob("run-*") if p.name[4:].isdecimal()]
@@ -146,7 +150,7 @@ class RunFolder:
     def resume(cls, path: Path) -> "RunFolder":
         """Open an interrupted run for its next part."""
         info = read_info(path)
-        return cls(path, info | {"parts": info["parts"] + 1})
+        return cls(any_length(path), info | {"parts": info["parts"] + 1})
 
     @property
     def part(self) -> int:
@@ -182,16 +186,28 @@ class RunFolder:
         self._stimuli.pending.append({**row, "part": self.part})
 
     def flush(self) -> None:
-        """Write the waiting events, trials and stimuli."""
-        self._events.write()
-        self._trials.write()
-        self._stimuli.write()
+        """Write all that waits. A locked file raises `FileLocked`, after the others are written."""
+        locked = None
+        for write in (
+            self._events.write,
+            self._trials.write,
+            self._stimuli.write,
+            self._write_info,
+        ):
+            try:
+                write()
+            except FileLocked as error:
+                locked = locked or error
+        if locked:
+            raise locked
 
     def update(self, **changes: Any) -> None:
-        """Change `run.json`. A crash leaves the old file or the new one, never half of either."""
+        """Change `run.json`. If it is locked, the change waits beside it for the next `flush`."""
         text = json.dumps(to_json(self.info | changes), indent=2, ensure_ascii=False)
-        _replace(self.path / "run.json", text + "\n")
+        self._unwritten_info: str | None = text + "\n"
         self.info.update(changes)
+        with contextlib.suppress(FileLocked):
+            self._write_info()
 
     def note(self, **notes: Any) -> None:
         """Add to the `notes` of `run.json`."""
@@ -200,61 +216,20 @@ class RunFolder:
 
     def finish(self) -> None:
         """Write what is waiting, and mark the run as finished."""
-        self.flush()
+        with contextlib.suppress(FileLocked):  # The rows are safe beside the locked file.
+            self.flush()
         self.update(finished=True)
 
-
-class _Log:
-    """A CSV file that only grows: by rows, and by columns when a row brings new ones."""
-
-    def __init__(self, path: Path, columns: tuple[str, ...], *, only_if_used: bool = False) -> None:
-        self.pending: list[Row] = []
-        self._path = path
-        self._columns = list(columns)
-        # A file from an earlier sitting may end in half a row, or have been saved by Excel.
-        if path.exists() or not only_if_used:
-            self._rewrite([])
-
-    def write(self) -> None:
-        if not self.pending:
-            return
-        rows = [{name.lower(): value for name, value in row.items()} for row in self.pending]
-        widens = any(name not in self._columns for row in rows for name in row)
-        if widens or not self._path.exists():
-            self._rewrite(rows)
-        else:
-            self._append(self._format(rows).encode())
-        del self.pending[: len(rows)]
-
-    def _append(self, data: bytes) -> None:
-        with self._path.open("ab", buffering=0) as file:
-            size = file.tell()
-            try:
-                while data:
-                    data = data[file.write(data) :]
-                os.fsync(file.fileno())
-            except OSError:
-                file.truncate(size)  # Leave no half row for the retry to follow.
-                raise
-
-    def _rewrite(self, new_rows: list[Row]) -> None:
-        rows = (read_table(self._path) if self._path.exists() else []) + new_rows
-        columns = list(dict.fromkeys([*self._columns, *(name for row in rows for name in row)]))
-        body: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in rows)]
-        _replace(self._path, format_rows(body))
-        self._columns = columns
-
-    def _format(self, rows: list[Row]) -> str:
-        return format_rows([row.get(name) for name in self._columns] for row in rows)
+    def _write_info(self) -> None:
+        if self._unwritten_info:
+            write_file(self.path / "run.json", self._unwritten_info, durable=True)
+            self._unwritten_info = None
 
 
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(path.name + ".tmp")
-    with draft.open("wb") as file:
-        file.write(text.encode())
-        file.flush()
-        os.fsync(file.fileno())
-    os.replace(draft, path)
+def _paradigm_label(paradigm: str) -> str:
+    """An ID's folder has a prefix, but a paradigm's has none, and Windows has no folder `aux`."""
+    label = path_label(paradigm)
+    return f"%{ord(label[0]):02X}{label[1:]}" if is_reserved(label) else label
 
 
 def _versions() -> dict[str, str]:

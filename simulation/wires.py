@@ -1,5 +1,8 @@
 """The virtual lab's wiring: named lines that any process can read, and one process writes."""
 
+import contextlib
+import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +24,8 @@ class Line:
 
     def __init__(self, folder: Path, name: str) -> None:
         path = folder / f"{name}.line"
-        with path.open("ab") as file:
-            if not file.tell():
-                file.truncate(8 * (1 + 4 * _SIZE))
+        if not path.exists():
+            _create(path)
         cells = np.asarray(np.memmap(path, dtype=np.float64, mode="r+"))
         self._count = cells[:1]
         self._times, self._values = cells[1:].reshape(2, 2 * _SIZE)
@@ -45,6 +47,20 @@ class Line:
     def at(self, times_lsl: ArrayLike) -> Array:
         times, values = self.steps()
         return values[np.maximum(times.searchsorted(np.asarray(times_lsl), side="right") - 1, 0)]
+
+
+def _create(path: Path) -> None:
+    """Make a line's file appear at its full size. If another process is first, its file stands.
+
+    Windows cannot resize a file that another process has mapped.
+    """
+    handle, draft = tempfile.mkstemp(dir=path.parent)
+    with open(handle, "wb") as file:
+        file.truncate(8 * (1 + 4 * _SIZE))
+    with contextlib.suppress(FileExistsError):
+        # Each of these fails, on its system, rather than replace a file.
+        (os.rename if os.name == "nt" else os.link)(draft, path)
+    Path(draft).unlink(missing_ok=True)
 
 
 class VirtualPort:

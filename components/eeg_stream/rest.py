@@ -1,6 +1,7 @@
 """A resting recording, kept in the run folder so that a resumed run calibrates the same."""
 
-import os
+import contextlib
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from phasekit.core.arrays import Array
 from phasekit.core.channels import find_channel
+from phasekit.core.files.writer import FileLocked, newest, write_file
 
 _FILE = "rest.npz"
 
@@ -25,13 +27,14 @@ class Rest:
         return self.data_uv[[find_channel(self.labels, label) for label in labels]].astype(float)
 
     def save(self, folder: Path) -> None:
-        draft = folder / "rest.tmp.npz"
-        np.savez(draft, data_uv=self.data_uv, sfreq=self.sfreq, labels=self.labels)
-        os.replace(draft, folder / _FILE)
+        packed = io.BytesIO()
+        np.savez(packed, data_uv=self.data_uv, sfreq=self.sfreq, labels=self.labels)
+        with contextlib.suppress(FileLocked):  # `load` finds it beside the locked file.
+            write_file(folder / _FILE, packed.getvalue(), durable=True)
 
     @classmethod
     def load(cls, folder: Path) -> "Rest | None":
-        if not (folder / _FILE).exists():
+        if not (path := newest(folder / _FILE)).exists():
             return None
-        with np.load(folder / _FILE, allow_pickle=False) as saved:
+        with np.load(path, allow_pickle=False) as saved:
             return cls(saved["data_uv"], float(saved["sfreq"]), saved["labels"].tolist())

@@ -1,0 +1,1 @@
+"""Files: writing them safely, their paths, and the formats that runs and analyses share."""

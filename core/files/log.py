@@ -1,0 +1,82 @@
+"""A CSV file to which a run adds rows as it goes."""
+
+from pathlib import Path
+
+from phasekit.core.files.writer import force_to_disk, is_lock, newest, write_file
+from phasekit.core.tables import Row, format_rows, read_table
+
+
+class Log:
+    """A CSV file that only grows: by rows, and by columns when a row brings new ones.
+
+    Attributes
+    ----------
+    pending
+        Rows for the next `write`. After an `OSError` none is lost, and `write` tries again.
+    """
+
+    def __init__(self, path: Path, columns: tuple[str, ...], *, only_if_used: bool = False) -> None:
+        self.pending: list[Row] = []
+        self._path = path
+        self._columns = list(columns)
+        # Each row as text, with its number of cells: a file that is locked cannot be read back.
+        self._lines: list[tuple[str, int]] = []
+        self._n_written = 0
+        self._size: int | None = None  # Of the file as we left it, if it may be appended to.
+        # A file from an earlier part may end in half a row, or have been saved by Excel.
+        if newest(path).exists():
+            self._take(read_table(newest(path)))
+        if newest(path).exists() or not only_if_used:
+            self._rewrite()
+
+    def write(self) -> None:
+        rows, self.pending = self.pending, []
+        self._take(rows)
+        if self._n_written < len(self._lines):
+            if not self._append():
+                self._rewrite()
+            self._n_written = len(self._lines)
+
+    def _take(self, rows: list[Row]) -> None:
+        for row in rows:
+            cells = {name.lower(): value for name, value in row.items()}
+            if new := [name for name in cells if name not in self._columns]:
+                self._columns += new
+                self._size = None
+            line = format_rows([[cells.get(name) for name in self._columns]])
+            self._lines.append((line.removesuffix("\n"), len(self._columns)))
+
+    def _append(self) -> bool:
+        """Add the new lines. Returns False if the file must be written whole instead."""
+        if self._size is None:
+            return False
+        data = self._text(self._n_written).encode()
+        try:
+            with self._path.open("ab", buffering=0) as file:
+                if file.tell() != self._size:  # Another program has saved or removed it.
+                    return False
+                try:
+                    while data:
+                        data = data[file.write(data) :]
+                    force_to_disk(file)
+                except OSError:
+                    file.truncate(self._size)  # Leave no half row.
+                    raise
+                self._size = file.tell()
+        except OSError as error:
+            if not is_lock(error):
+                raise
+            return False
+        return True
+
+    def _rewrite(self) -> None:
+        self._size = None
+        data = (format_rows([self._columns]) + self._text(0)).encode()
+        write_file(self._path, data, durable=True)
+        self._size, self._n_written = len(data), len(self._lines)
+
+    def _text(self, first: int) -> str:
+        width = len(self._columns)
+        return "".join(
+            f"{line}{',' * (width - n_cells)}\n" for line, n_cells in self._lines[first:]
+        )
