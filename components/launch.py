@@ -9,6 +9,7 @@ from typing import Any
 
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment
+from phasekit.core.files.writer import newest, write_file
 from phasekit.core.run_folder import RunFolder, check_id, earlier_runs
 from phasekit.core.settings import merge
 from phasekit.core.tables import read_table
@@ -51,7 +52,9 @@ class Launch:
         self.protocol = self.experiment.protocol(
             self.settings, seed=self.seed, participant=self.participant, previous=self._previous
         )
-        self.finished_trials = read_table(self._resumed / "trials.csv") if self._resumed else []
+        self.finished_trials = []
+        if self._resumed:
+            self.finished_trials = read_table(newest(self._resumed / "trials.csv"))
         if self.protocol:
             self.protocol.replay(self.finished_trials)
         self._check_disk()
@@ -73,7 +76,7 @@ class Launch:
             rig=rig,
         )
         if self.experiment.psyexp.is_file():
-            shutil.copyfile(self.experiment.psyexp, folder.path / "experiment.psyexp")
+            write_file(folder.path / "experiment.psyexp", self.experiment.psyexp.read_bytes())
         return folder
 
     def _load_rig(self, changes: dict[str, Any]) -> None:
@@ -105,7 +108,9 @@ class Launch:
             raise InputError("A resumed run keeps its own settings. Leave out --set and --preset.")
 
     def _check_disk(self) -> None:
-        existing = next(path for path in (self.out, *self.out.parents) if path.exists())
+        existing = next((path for path in (self.out, *self.out.parents) if path.is_dir()), None)
+        if existing is None:
+            raise InputError(f"Cannot reach {self.out}. Connect its drive, or choose another.")
         free_gb = shutil.disk_usage(existing).free / 1e9
         if free_gb < self.rig.recorder.min_free_gb:
             raise InputError(

@@ -2,10 +2,12 @@
 
 import atexit
 import contextlib
+import itertools
+import os
 import pkgutil
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +17,7 @@ from phasekit.components.launch import Launch
 from phasekit.components.screen import Screen
 from phasekit.core.errors import InputError, PhasekitError
 from phasekit.core.experiment import Experiment
+from phasekit.core.files.writer import FileLocked
 from phasekit.core.protocol import Trial
 from phasekit.core.run_folder import RunFolder
 from phasekit.core.tables import Row
@@ -155,6 +158,8 @@ class Session:
         self._events = EventLog(self.devices, folder)
         self._events.trial = self._n_saved + 1
         self.cleanup.callback(self._close_folder)
+        markers = self.devices.controller.marker_uid
+        self._events.listeners.append(lambda *_: self.devices.count_recorded(markers, 1))
         self.devices.record(folder.recording)
         self._note_devices()
         if self.lab:
@@ -248,6 +253,7 @@ class Session:
             lsl.stay_on_this_computer()
             self.lab = pkgutil.resolve_name(_VIRTUAL_LAB)(self.launch, replay)
             self.cleanup.callback(self.lab.close)
+        self.cleanup.callback(self._check_recordings)  # After the timing process has closed them.
         controller = Controller()
         self.cleanup.callback(controller.close)
         if self.lab:
@@ -286,9 +292,11 @@ class Session:
             self.folder.flush()
             self.folder.note(**(self.protocol.notes if self.protocol else {}))
             return self.devices.fault(self.folder.path, self._next_recording)
+        except FileLocked as error:
+            return str(error)
         except OSError as error:
             return (
-                f"Cannot write to {self.folder.path}: {error.strerror}. "
+                f"Cannot write to {self.folder.path}: {os.strerror(error.errno or 0)}. "
                 "Free some space, or close the program that has one of its files open."
             )
 
@@ -301,6 +309,31 @@ class Session:
         with contextlib.suppress(PhasekitError):  # The timing process may be what has failed.
             self.devices.controller.send("disarm")
             self.devices.wait_for(lambda: not self._events.pulses_waiting, 2.0)
+            self.devices.end_recording()
             time.sleep(_RECORDER_LAG_S if self.rig.recorder.enabled else 0)
         self._events.close()
-        self.folder.flush()
+        with _telling_of_write_errors():
+            self.folder.flush()
+
+    def _check_recordings(self) -> None:
+        """Compare each XDF file with what the run sent and received, for `run.json` and reports."""
+        if not (self.began and self.devices.recordings):
+            return
+        faults = {watch.path.name: watch.faults() for watch in self.devices.recordings}
+        for fault in itertools.chain(*faults.values()):
+            print(f"Warning: the recording is not whole. {fault}", file=sys.stderr)
+        with _telling_of_write_errors():
+            self.folder.update(
+                recording_faults=self.folder.info.get("recording_faults", {}) | faults
+            )
+
+
+@contextlib.contextmanager
+def _telling_of_write_errors() -> Iterator[None]:
+    """At a run's end nobody waits to mend a fault, and the rest must still be closed."""
+    try:
+        yield
+    except FileLocked as error:
+        print(f"Warning: {error} Nothing is lost: phasekit reads that file.", file=sys.stderr)
+    except OSError as error:
+        print(f"Warning: the end of the run is not saved. {error}", file=sys.stderr)

@@ -11,15 +11,18 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, answer_challenge, deliver_challenge
-from typing import Any
+from typing import IO, Any
 
 import psutil
 
 from phasekit.core.errors import DeviceError
 
 _START_S = 120.0
+# Started from a program with no console, as Builder is, a helper would open one over the stimuli.
+NO_WINDOW: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 
 class Child:
@@ -37,12 +40,17 @@ class Child:
             "OPENBLAS_NUM_THREADS": "1",
         }
         # In a group of its own, Ctrl-C does not end the child before it has tidied up.
-        group: dict[str, Any] = {"process_group": 0}
+        apart: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
-            group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+            # Its own hidden console also lets it tidy up when ours is closed. We show its output.
+            flags = subprocess.CREATE_NEW_PROCESS_GROUP | NO_WINDOW
+            apart = {"creationflags": flags, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+            environment["PYTHONIOENCODING"] = "utf-8"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module], env=environment, stdin=subprocess.DEVNULL, **group
+            [sys.executable, "-P", "-m", module], env=environment, stdin=subprocess.DEVNULL, **apart
         )
+        if self.process.stdout:
+            threading.Thread(target=_relay, args=[self.process.stdout], daemon=True).start()
 
     @property
     def connection(self) -> Connection:
@@ -108,6 +116,13 @@ def ordinary_children() -> Iterator[None]:
             raise_priority()
     else:
         yield
+
+
+def _relay(output: IO[bytes]) -> None:
+    with output:
+        for line in output:
+            with contextlib.suppress(OSError, ValueError):  # Keep reading, or the child blocks.
+                print(line.decode(errors="replace").rstrip(), file=sys.stderr, flush=True)
 
 
 def _wrap(link: socket.socket) -> Connection:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from phasekit.core.channels import find_channel
 from phasekit.core.errors import DeviceError
+from phasekit.core.files.paths import plain
 from phasekit.hardware import lsl
 from phasekit.hardware.controller import Controller
 from phasekit.hardware.daq import DAQProcess
@@ -15,6 +16,7 @@ from phasekit.hardware.delay_meter import FIRST_PERIOD_S, FIRST_PULSES
 from phasekit.hardware.inlet import Chunk, History, Inlet
 from phasekit.hardware.messages import Delay
 from phasekit.hardware.rig import Rig, StreamChoice
+from phasekit.hardware.streams.recording import RecordingWatch
 
 HISTORY_S = 20.0
 _FULL_DISK_BYTES = 50e6
@@ -56,9 +58,8 @@ class Devices:
         self.controller = controller
         self.streams: dict[str, Stream] = {}
         self.measured_delay_s: float | None = None
-        self._recording: Path | None = None
+        self.recordings: list[RecordingWatch] = []
         self._must_record_anew = False
-        self._grown = (0, 0.0)
         self._start_virtual_daq = start_virtual_daq
         self._daq: DAQProcess | None = None
         controller.listen(Delay, self._set_delay)
@@ -79,6 +80,7 @@ class Devices:
                     f"The {role} stream '{stream.inlet.name}' sends no samples. "
                     "Start the acquisition in the device's program."
                 )
+            stream.listeners.append(lambda c: self.count_recorded(stream.inlet.uid, len(c.times)))
             self.streams[role] = stream
         return self.streams[role]
 
@@ -120,15 +122,39 @@ class Devices:
             self._daq.close()
 
     def record(self, path: Path) -> None:
-        """Record the markers and all streams, and check that the markers arrive."""
-        if self.rig.recorder.enabled:
+        """Record the markers and all streams. Returns once the file is on disk and growing."""
+        if not self.rig.recorder.enabled:
+            return
+        roles = {uid: "extra" for uid in self._other_uids()}
+        for role, stream in self.streams.items():
             # A stream that came back has a new uid, so look each one up afresh after a fault.
-            uids = [
-                lsl.find_stream(stream.choice, role).uid() if self._recording else stream.inlet.uid
-                for role, stream in self.streams.items()
-            ]
-            self.controller.call("record", path, list(dict.fromkeys(uids + self._other_uids())))
-            self._recording, self._must_record_anew, self._grown = path, False, (0, lsl.now())
+            uid = (
+                lsl.find_stream(stream.choice, role).uid() if self.recordings else stream.inlet.uid
+            )
+            roles[uid] = role
+        self.end_recording()
+        self.controller.call("record", path, list(roles))
+        self.poll()  # What came while LabRecorder started is not expected in the file.
+        markers = self.controller.marker_uid
+        self.recordings.append(watch := RecordingWatch(path, roles | {markers: "marker"}, markers))
+        # LabRecorder writes when its buffer is full, and markers alone do not fill it.
+        if self.streams and not self.wait_for(watch.is_growing, _FROZEN_AFTER_S):
+            silent = [role for role, stream in self.streams.items() if stream.inlet.stalled]
+            cause = "Check that the disk has room, and that no virus scanner blocks LabRecorderCLI."
+            if silent:
+                cause = f"The {silent[0]} stream has stopped. Check the device and its program."
+            raise DeviceError(f"LabRecorder writes nothing to {plain(path)}. {cause}")
+        self._must_record_anew = False
+
+    def count_recorded(self, uid: str, n_samples: int) -> None:
+        """Note samples or markers that the recording under way must hold at its end."""
+        if self.recordings:
+            self.recordings[-1].count(uid, n_samples)
+
+    def end_recording(self) -> None:
+        """Expect nothing more of the recording under way. The timing process closes its file."""
+        if self.recordings:
+            self.recordings[-1].close()
 
     def fault(self, folder: Path, next_recording: Callable[[], Path]) -> str | None:
         """Mend what can be mended, and return what the experimenter must still put right."""
@@ -141,12 +167,13 @@ class Devices:
                 with contextlib.suppress(DeviceError):
                     self._reconnect(stream)
             if stream.inlet.lost or stream.inlet.stalled:
-                self._grown = (0, lsl.now())  # The file cannot grow, through no fault of its own.
+                if self.recordings:
+                    self.recordings[-1].excuse()
                 return f"The {stream.role} stream has stopped. Check the device and its program."
         if shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
             self._must_record_anew = True  # After one failed write, LabRecorder writes no more.
             return f"The disk that holds {folder} is full. Free some space."
-        if self._recording and (self._must_record_anew or not self._recorder_works(health)):
+        if self.recordings and (self._must_record_anew or not self._recorder_works(health)):
             self._must_record_anew = True
             try:
                 self.record(next_recording())
@@ -156,11 +183,8 @@ class Devices:
         return None
 
     def _recorder_works(self, health: dict[str, bool]) -> bool:
-        assert self._recording is not None
-        size = self._recording.stat().st_size if self._recording.exists() else 0
-        if size != self._grown[0] or not self.streams:  # Markers alone do not fill its buffer.
-            self._grown = (size, lsl.now())
-        return health["recording"] and lsl.now() - self._grown[1] < _FROZEN_AFTER_S
+        frozen = self.streams and self.recordings[-1].idle_s() > _FROZEN_AFTER_S
+        return health["recording"] and not frozen
 
     def _reconnect(self, stream: Stream) -> None:
         stream.reconnect()

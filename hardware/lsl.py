@@ -25,6 +25,7 @@ _GET_LIBLSL = {
 def stay_on_this_computer() -> None:
     """Keep LSL off the network, here and in child processes. Call before any other LSL call."""
     os.environ["LSLAPICFG"] = str(LOOPBACK_CONFIG)
+    library.cache_clear()
 
 
 @functools.cache
@@ -37,6 +38,10 @@ def library() -> Any:
         raise DeviceError(
             f"pylsl cannot load liblsl. Get it with: {remedy}. Or set PYLSL_LIB to its path."
         ) from error
+    # On Windows, liblsl cannot open a path with a letter outside the code page.
+    config = os.environ.get("LSLAPICFG", "")
+    if sys.platform == "win32" and not config.isascii() and Path(config).is_file():
+        pylsl.set_config_content(Path(config).read_text("utf-8-sig", errors="replace"))
     return pylsl
 
 

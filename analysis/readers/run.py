@@ -18,6 +18,7 @@ from phasekit.analysis.recording import Recording
 from phasekit.core.alignment import AlignmentError
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import PARADIGMS
+from phasekit.core.files.writer import newest
 from phasekit.core.run_folder import EVENT_COLUMNS, TRIAL_COLUMNS, read_info
 from phasekit.core.tables import load_table
 
@@ -158,6 +159,8 @@ def read_run_info(folder: Path) -> dict[str, Any]:
 def read_logs(folder: Path, stream: str | None = None) -> Run:
     """Read a run's `run.json`, trials and events."""
     info, warnings = read_run_info(folder), list[str]()
+    for faults in info.get("recording_faults", {}).values():
+        warnings += faults
     trials = _read_log(folder, "trials", TRIAL_COLUMNS, warnings)
     if info["paradigm"] in PARADIGMS:
         trials["stage"] = trials["stage"].map(lambda x: x.lower() if isinstance(x, str) else x)
@@ -184,7 +187,7 @@ def load_run(folder: Path, recordings: Sequence[Path] = (), stream: str | None =
 
 
 def _read_log(folder: Path, name: str, columns: Sequence[str], warnings: list[str]) -> pd.DataFrame:
-    path = folder / f"{name}.csv"
+    path = newest(folder / f"{name}.csv")
     if not path.exists() and path.with_suffix(".xlsx").exists():
         path = path.with_suffix(".xlsx")
     log = pd.DataFrame()

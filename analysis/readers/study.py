@@ -11,6 +11,7 @@ from phasekit.analysis.readers.placement import place
 from phasekit.analysis.readers.run import load_run, read_logs, read_run_info
 from phasekit.analysis.readers.runs import Person, join_runs
 from phasekit.core.errors import InputError
+from phasekit.core.files.paths import any_length, extended
 from phasekit.core.tables import TABLE_SUFFIXES
 
 _RUN_FILES = ("run.json", "trials.csv", "events.csv", "stimuli.csv", "trials.xlsx")
@@ -82,7 +83,7 @@ def find_study(paths: Iterable[Path]) -> Study:
     """Sort paths into runs, foreign tables and recordings. Folders are searched for runs."""
     study, folders = Study(), list[Path]()
     for given in map(Path, paths):
-        path = main_file(given)
+        path = main_file(any_length(given))
         if not path.exists():
             raise InputError(f"There is no file or folder {given}.")
         in_run = (path.parent / "run.json").exists()
@@ -133,14 +134,14 @@ def load_found(
 
 def _walk(root: Path) -> Iterator[tuple[Path, list[str]]]:
     visited = set()
-    for folder, inner, names in os.walk(root, followlinks=True):
+    for folder, inner, names in os.walk(extended(root), followlinks=True):
         if (real := os.path.realpath(folder)) in visited:
             inner.clear()
             continue
         visited.add(real)
         inner[:] = sorted(name for name in inner if not name.startswith((".", "__MACOSX")))
         if "results.json" not in names or "run.json" in names:  # Else it is one of our reports.
-            yield Path(folder), sorted(names)
+            yield any_length(root / Path(folder).relative_to(extended(root))), sorted(names)
 
 
 def _run_folders(root: Path) -> Iterator[Path]:

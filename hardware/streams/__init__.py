@@ -1,0 +1,1 @@
+"""LSL streams: finding them, reading them and recording them."""

@@ -1,0 +1,87 @@
+"""Watching an XDF file while it is recorded, and checking it against the run at its end."""
+
+from collections import Counter
+from pathlib import Path
+
+from phasekit.core.errors import InputError
+from phasekit.core.files.xdf import XdfIndex
+from phasekit.hardware import lsl
+
+# The run and the recorder each get a stream in chunks, and do not start at the same instant.
+_SLACK_S = 1.0
+
+
+class RecordingWatch:
+    """One XDF file, and what the run knows that it should hold.
+
+    Parameters
+    ----------
+    roles
+        For the LSL uid of each recorded stream, its name in messages, such as "eeg".
+    marker_uid
+        Which of them is the run's own marker stream.
+    """
+
+    def __init__(self, path: Path, roles: dict[str, str], marker_uid: str) -> None:
+        self.path = path
+        self._roles = roles
+        self._marker_uid = marker_uid
+        self._counts = Counter[str]()
+        self._open = True
+        self._size, self._grown_lsl = 0, lsl.now()
+        self._n_growths = 0
+
+    def count(self, uid: str, n_samples: int) -> None:
+        """Note samples that the run itself has received or sent."""
+        if self._open:
+            self._counts[uid] += n_samples
+
+    def close(self) -> None:
+        """Expect nothing more of this file."""
+        self._open = False
+
+    def is_growing(self) -> bool:
+        """Return whether the file has grown twice. The first time may be its headers alone."""
+        self.idle_s()
+        return self._n_growths >= 2
+
+    def idle_s(self) -> float:
+        """Return how long ago the file was last seen to grow."""
+        size = self.path.stat().st_size if self.path.exists() else 0
+        if size > self._size:
+            self._size, self._grown_lsl = size, lsl.now()
+            self._n_growths += 1
+        return lsl.now() - self._grown_lsl
+
+    def excuse(self) -> None:
+        """Start `idle_s` anew: a stream has stopped, so the file could not grow."""
+        self._grown_lsl = lsl.now()
+
+    def faults(self) -> list[str]:
+        """Return a sentence for each thing that the closed file lacks."""
+        name = self.path.name
+        try:
+            with self.path.open("rb") as file:
+                index = XdfIndex(file, self.path)
+        except OSError as error:
+            return [f"{name} cannot be read: {error.strerror}."]
+        except InputError:
+            return [f"{name} holds no recording."]
+        faults = list(index.warnings)
+        streams = {stream.uid: stream for stream in index.streams}
+        for uid, role in self._roles.items():
+            stream, expected = streams.get(uid), self._counts[uid]
+            if stream is None:
+                faults.append(f"{name} lacks the {role} stream.")
+            elif stream.sfreq and not stream.n_samples:
+                faults.append(f"{name} holds no sample of the {role} stream.")
+            elif stream.n_samples < expected - _SLACK_S * stream.sfreq:
+                if uid == self._marker_uid:
+                    held = f"{stream.n_samples} of the {expected} markers. events.csv has them all"
+                else:
+                    held = (
+                        f"{stream.n_samples / stream.sfreq:.0f} s of the "
+                        f"{expected / stream.sfreq:.0f} s that the {role} stream sent"
+                    )
+                faults.append(f"{name} holds only {held}.")
+        return faults
