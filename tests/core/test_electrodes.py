@@ -19,8 +19,8 @@ def raw_eeg(n_channels, sfreq, rng):
 
 
 def faults(data, sfreq):
-    states = electrode_states(data, sfreq, [str(i) for i in range(len(data))])
-    return {int(label): state for label, state in states.items() if state != "ok"}
+    states = electrode_states(data, sfreq, ["Fp1", *map(str, range(1, len(data)))])
+    return {i: state for i, state in enumerate(states.values()) if state != "ok"}
 
 
 @pytest.mark.parametrize("sfreq", [125, 500, 2048])
