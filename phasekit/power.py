@@ -5,25 +5,40 @@ import itertools
 import json
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from phasekit.analysis import pipeline
+from phasekit.analysis.gratings.pieces import Store, run_pieces
 from phasekit.analysis.report import Report
+from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment, check_paradigm
-from phasekit.core.progress import progress
 from phasekit.core.settings import merge
-from phasekit.simulation.cohort import simulate
+from phasekit.real_eeg import read_background
+from phasekit.simulation.cohort import nulls_of, simulate
+from phasekit.simulation.studies.nulls import check_null
 
 ALPHA = 0.05
 MAX_STUDIES = 100_000
 _ENOUGH_POWER = 0.8
+_read_once = lru_cache(maxsize=1)(read_background)  # In each process that simulates.
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What all the simulated studies share."""
+
+    psyexp: Path
+    sizes: list[int]
+    null: str | None
+    eeg: tuple[Path, ...]
 
 
 def estimate_power(
@@ -31,22 +46,35 @@ def estimate_power(
     out: Path,
     *,
     participants: Sequence[int],
-    effects: Sequence[float],
+    effects: Sequence[float] | None = None,
     trials: Sequence[int] = (),
     cohorts: int = 100,
     full: bool = False,
     overrides: Mapping[str, Any] | None = None,
     seed: int = 0,
     jobs: int = 1,
+    scheduler: str | None = None,
+    null: str | None = None,
+    eeg: Sequence[str | Path] = (),
 ) -> pd.DataFrame:
     """Return how often `primary` has p < 0.05 in each design, and write a report into `out`.
 
     `trials` are values of the paradigm's `TRIALS_SETTING`. Unless `full`, the design is first cut
     down by the paradigm's `QUICK` settings. The sample sizes share their simulated people.
+    `effects` are by default 0 and the paper's, or 0 alone under the hard null `null`. `eeg` names
+    real recordings to lay the studies over.
     """
     experiment = Experiment.find(what)
     module = importlib.import_module(f"phasekit.simulation.{check_paradigm(experiment.paradigm)}")
-    changes = merge({} if full else module.QUICK, overrides or {})
+    published, matched = getattr(module, "PUBLISHED", (1.0, ""))
+    if null is not None:
+        null = check_null(null, nulls_of(module), experiment.paradigm)
+    if effects is None:
+        effects = [0.0] if null else [0.0, published]
+    changes = {} if full else module.QUICK
+    if eeg and "eeg" in changes.get("simulation", {}):
+        changes = merge(changes, {"simulation": {"eeg": True}})
+    changes = merge(changes, overrides or {})
     setting, sizes = module.TRIALS_SETTING, sorted(set(participants))
     own = {name: value for name, value in changes.items() if name != "simulation"}
     amounts = list(trials) or [getattr(experiment.settings(None, own)[0], setting)]
@@ -56,18 +84,23 @@ def estimate_power(
         raise InputError(f"That is not 1 to {MAX_STUDIES} simulated studies. Change --cohorts.")
     studies = list(itertools.product(effects, amounts, range(cohorts)))
     seeds = np.random.SeedSequence(seed).generate_state(len(studies)).tolist()
-    results = joblib.Parallel(jobs, return_as="generator")(
-        joblib.delayed(_study)(experiment.psyexp, sizes, effect, changes | {setting: amount}, s)
-        for (effect, amount, _), s in zip(studies, seeds, strict=True)
+    plan = _Plan(experiment.psyexp, sizes, null, tuple(Path(path).resolve() for path in eeg))
+    _read_once.cache_clear()
+    _read_once(plan.eeg)  # A file that cannot be read fails now, and not in every worker.
+    tasks = {
+        str(k): (effect, changes | {setting: amount}, seeds[k])
+        for k, (effect, amount, _) in enumerate(studies)
+    }
+    results = run_pieces(
+        _study, plan, tasks, Store(None), jobs=jobs, scheduler=scheduler, title="Simulated studies"
     )
     rows = [
-        {"effect": effect, "trials_setting": amount, "participants": n, "cohort": cohort, **result}
-        for (effect, amount, cohort), by_size in zip(
-            studies, progress(results, "Simulated studies", len(studies)), strict=True
-        )
-        for n, result in zip(sizes, by_size, strict=True)
+        {"effect": effect, "trials_setting": amount, "participants": n, "cohort": cohort}
+        | {"estimate": estimate, "p": p}
+        for k, (effect, amount, cohort) in enumerate(studies)
+        for n, (estimate, p) in zip(sizes, results[str(k)], strict=True)
     ]
-    table = pd.DataFrame(rows).astype({"p": float})
+    table = pd.DataFrame(rows)
     power = summarise(table)
     report = Report(f"Power of {experiment.psyexp.stem}", simulated=True)
     if not full:
@@ -77,6 +110,14 @@ def estimate_power(
         )
     options = module.Options(**changes.get("simulation", {}))
     report.section("Power")
+    if matched:
+        report.text(f"--effect {published:g} matches the paper. {matched}")
+        report.results["published_effect"] = published
+    if null:
+        report.text(f"Every study holds the hard null '{null}'. {nulls_of(module)[null]}")
+    if eeg:
+        report.text(f"The background is real EEG: {', '.join(path.name for path in plan.eeg)}.")
+    report.results["null"] = null
     for effect in sorted(effects):
         report.text(f"Effect {effect:g}. {module.describe(effect, options)}")
     _write(report, power, table, setting)
@@ -100,20 +141,22 @@ def summarise(studies: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _study(
-    psyexp: Path, sizes: list[int], effect: float, changes: dict[str, Any], seed: int
-) -> list[dict[str, Any]]:
+def _study(plan: _Plan, task: tuple[float, dict[str, Any], int]) -> Array:
+    """Return sample sizes × (estimate, p), with NaN where there is none."""
+    effect, changes, seed = task
     with tempfile.TemporaryDirectory(prefix="phasekit-power-") as folder:
         runs = simulate(
-            psyexp,
+            plan.psyexp,
             Path(folder),
-            participants=sizes[-1],
+            participants=plan.sizes[-1],
             effect=effect,
             seed=seed,
             overrides=changes,
+            null=plan.null,
+            background=_read_once(plan.eeg),
         )
-        results = pipeline.primary_by_size(runs, sizes, seed=seed)
-    return [{"estimate": result.estimate, "p": result.p} for result in results]
+        results = pipeline.primary_by_size(runs, plan.sizes, seed=seed)
+    return np.array([(result.estimate, result.p) for result in results], dtype=float)
 
 
 def _write(report: Report, power: pd.DataFrame, studies: pd.DataFrame, setting: str) -> None:

@@ -22,6 +22,15 @@ from phasekit.simulation.xdf_writer import Stream
 
 QUICK = {"training_trials": 0, "simulation": {"eeg": False}}
 TRIALS_SETTING = "stage2_trials_per_bin"
+NULLS = {
+    "transient": "Reaction time differs by 30 ms for flashes at one moment of the wait.",
+    "step": "Reaction time changes by 30 ms from one moment of the wait on.",
+    "trend": "Reaction time changes smoothly with the length of the wait.",
+    "power": "Reaction time follows the amplitude of alpha, and not its phase.",
+    "evoked": "The flash evokes a burst of alpha, larger before a fast response, and the key "
+    "press evokes another.",
+    "drift": "Reaction time wanders over minutes (SD 20 ms), and carries over between trials.",
+}
 
 MODULATION_S = 0.012
 MEAN_RT_S = 0.206
@@ -105,6 +114,9 @@ class _NoEeg:
     def flash(self, onset_s: float) -> None:
         """Add the response to a flash."""
 
+    def burst(self, onset_s: float, size_uv: float) -> None:
+        """Add a burst of alpha that an event evokes."""
+
     def check(self, onset_s: float, phase_deg: float) -> tuple[float, float]:
         """Return the phase and amplitude ratio that the online check measures."""
         return float(wrap_deg(phase_deg + self.rng.normal(0, 12))), self.rng.lognormal(0.4, 0.3)
@@ -154,6 +166,12 @@ class _Eeg(_NoEeg):
         wave = np.sin(2 * np.pi * 8 * times_s) * np.exp((0.03 - times_s) / 0.08)
         self.data[:, span] += self.run.options.evoked_uv * self.gains[:, None] * wave
 
+    def burst(self, onset_s: float, size_uv: float) -> None:
+        span = self._span(onset_s, onset_s + 0.5)
+        lags_s = np.arange(span.stop - span.start) / self.sfreq
+        wave = self.run.rival.burst(lags_s, self.peak_hz, 0.05, 0.2)
+        self.data[:, span] += size_uv * self.gains[:, None] * wave
+
     def check(self, onset_s: float, phase_deg: float) -> tuple[float, float]:
         span = self._span(onset_s - _HISTORY_S, onset_s + PHASE_CHECK_S)
         position = (onset_s - self.run.START_S) * self.sfreq - span.start
@@ -173,7 +191,8 @@ class _Eeg(_NoEeg):
             alpha = signals.rhythm(n_new + 1, self.sfreq, self.rng, peak_hz=self.peak_hz)
             if len(self.alpha):
                 alpha *= np.exp(1j * np.angle(self.alpha[-1] / alpha[0]))
-            data = signals.pink_noise(len(self.labels), n_new, self.sfreq, self.rng)
+            if (data := self.run.real_eeg(self.labels, n_new, self.sfreq)) is None:
+                data = signals.pink_noise(len(self.labels), n_new, self.sfreq, self.rng)
             data += self.gains[:, None] * alpha[1:].real
             self.alpha, self.data = np.r_[self.alpha, alpha[1:]], np.hstack([self.data, data])
         return slice(max(start, 0), stop)
@@ -194,6 +213,26 @@ def _rest(run: SimulatedRun, brain: _NoEeg, start_s: float) -> dict[str, Any]:
     }
 
 
+def _with_rival(
+    run: SimulatedRun,
+    brain: _NoEeg,
+    rt_s: float,
+    onset_s: float,
+    wait_s: float,
+    amplitude_uv: float,
+) -> float:
+    """Return the reaction time under a hard null, and add what the null evokes."""
+    rival, settings = run.rival, run.protocol.settings
+    rt_s += 0.03 * float(rival.course(wait_s, settings.iti_min_s, settings.iti_max_s + 0.5))
+    rt_s += 0.02 * float(rival.drift(onset_s))
+    if rival.name == "power":
+        rt_s += 0.05 * np.log(amplitude_uv / 20)
+    elif rival.name == "evoked":
+        brain.burst(onset_s, 20 * np.clip(1 - (rt_s - MEAN_RT_S) / 0.05, 0, 2))
+        brain.burst(onset_s + rt_s, 20)
+    return max(rt_s, 0.001)
+
+
 def _trial(
     run: SimulatedRun, brain: _NoEeg, trial: Trial, start_s: float, traits: dict[str, float]
 ) -> tuple[dict[str, Any], float]:
@@ -209,6 +248,7 @@ def _trial(
     if fired and trial.light:
         brain.flash(onset_s)
         rt_s = reaction_time_s(phase_deg, run.effect, rng, **traits)
+        rt_s = _with_rival(run, brain, rt_s, onset_s, onset_s - start_s, amplitude_uv)
         if rt_s <= settings.response_timeout_s:
             run.mark(onset_s + rt_s, "response")
         else:

@@ -10,16 +10,22 @@
     What is planted, and how large it is.
 `Participant`
     The participant of the live virtual lab; see `phasekit.simulation.participant`.
+`NULLS` (optional)
+    What each hard null plants, by name; see `phasekit.simulation.studies.nulls`.
+`PUBLISHED` (optional)
+    The effect that matches the paper's, and a sentence on how it was matched.
 """
 
 import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment, check_paradigm
 from phasekit.core.progress import progress
@@ -27,6 +33,8 @@ from phasekit.core.protocol import BaseProtocol, Trial
 from phasekit.core.run_folder import RunFolder
 from phasekit.core.settings import validate
 from phasekit.core.tables import Row
+from phasekit.simulation.studies.background import Background
+from phasekit.simulation.studies.nulls import COHORT_NULLS, EXTREME_EFFECT, Rival, check_null
 from phasekit.simulation.xdf_writer import Stream, write_xdf
 
 MAX_PARTICIPANTS = 1000
@@ -45,6 +53,15 @@ class SimulatedRun:
     options: Any
     rng: np.random.Generator
     _markers: list[tuple[float, str]] = field(default_factory=list)
+    rival: Rival = field(default_factory=Rival, kw_only=True)
+    background: Background | None = field(default=None, kw_only=True)
+    background_index: int = field(default=0, kw_only=True)
+
+    def real_eeg(self, labels: Sequence[str], n_samples: int, sfreq: float) -> Array | None:
+        """Return labels × samples of real EEG to use in place of noise; None if none was given."""
+        if self.background is None:
+            return None
+        return self.background.take(self.background_index, labels, n_samples, sfreq, self.rng)
 
     def trials(self) -> Iterator[Trial]:
         """Give the protocol's trials. Call `record` once for each."""
@@ -68,6 +85,17 @@ class SimulatedRun:
         write_xdf(self.folder.recording, streams, sorted(self._markers))
 
 
+def nulls_of(simulator: ModuleType) -> dict[str, str]:
+    """Return what each of a simulator's hard nulls plants, by name."""
+    own = getattr(simulator, "NULLS", {})
+    known = {
+        n: text
+        for n, text in COHORT_NULLS.items()
+        if n != "unequal" or hasattr(simulator, "TRIALS_SETTING")
+    }
+    return own | {name: f"{text} {own.get(name, '')}".strip() for name, text in known.items()}
+
+
 def simulate(
     what: str | Path,
     out: Path,
@@ -77,8 +105,13 @@ def simulate(
     seed: int = 0,
     preset: str | None = None,
     overrides: Mapping[str, Any] | None = None,
+    null: str | None = None,
+    background: Background | None = None,
 ) -> list[Path]:
-    """Write one run for each participant of a paradigm or fork, and return their folders."""
+    """Write one run for each participant of a paradigm or fork, and return their folders.
+
+    `null` names a hard null to plant beside the effect, and `background` holds real EEG.
+    """
     if not 1 <= participants <= MAX_PARTICIPANTS:
         raise InputError(f"--participants must be 1 to {MAX_PARTICIPANTS}, not {participants}.")
     if not 0 <= effect <= MAX_EFFECT:
@@ -89,10 +122,25 @@ def simulate(
     options = validate(module.Options, changes.pop("simulation", {}), "Simulation settings")
     settings, analysis = experiment.settings(preset, changes)
     simulation = {"effect": effect, "planted": module.describe(effect, options), "seed": seed}
+    if null is not None:
+        null = check_null(null, nulls_of(module), experiment.paradigm)
+        planted = f"{simulation['planted']} Hard null '{null}': {nulls_of(module)[null]}"
+        simulation |= {"null": null, "planted": planted}
+    if background is not None and not getattr(options, "eeg", True):
+        raise InputError("--eeg has no use with simulation.eeg = false. Leave one of them out.")
+    usual, first_recording = settings, int(np.random.default_rng(seed).integers(2**31))
     folders = []
     for number in progress(range(1, participants + 1), "Simulating"):
         rng = np.random.default_rng([seed, number])
         participant, run_seed = f"sim{number:02d}", int(rng.integers(2**31))
+        rival = Rival(null or "", seed, number)
+        if null == "unequal":
+            amount = getattr(usual, module.TRIALS_SETTING) * rival.rng.uniform(0.5, 1.5)
+            settings = usual.model_copy(update={module.TRIALS_SETTING: max(round(amount), 1)})
+        own_effect = EXTREME_EFFECT if null == "extreme" and number == 1 else effect
+        index = first_recording + number
+        if background is not None:
+            simulation["background"] = background.name(index)
         protocol = experiment.protocol(settings, seed=run_seed, participant=participant)
         if protocol is None:
             raise InputError(f"{experiment.folder} has no protocol.py to simulate.")
@@ -109,7 +157,17 @@ def simulate(
             rig={},
             simulation=simulation | options.model_dump(mode="json"),
         )
-        module.simulate(SimulatedRun(protocol, folder, effect, options, rng))
+        run = SimulatedRun(
+            protocol,
+            folder,
+            own_effect,
+            options,
+            rng,
+            rival=rival,
+            background=background,
+            background_index=index,
+        )
+        module.simulate(run)
         folder.note(**protocol.notes)
         folder.finish()
         folders.append(folder.path)

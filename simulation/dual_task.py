@@ -29,6 +29,13 @@ QUICK = {
     "start_contrast": 0.04,
     "simulation": {"eeg": False, "force": False},
 }
+NULLS = {
+    "transient": "Sensitivity changes once by 3 dB, briefly, within 0.2 s of the push.",
+    "step": "Sensitivity changes by 3 dB within 0.2 s of the push, and stays there.",
+    "plateau": "Sensitivity is changed by 3 dB for 0.24 to 0.5 s around the push.",
+    "trend": "Sensitivity rises, falls or bends smoothly around the push, by about 3 dB in 0.4 s.",
+    "drift": "Sensitivity (SD 2 dB) and the timing of the push (SD 0.1 s) wander together.",
+}
 
 # 45 channels, as in the paper, row by row from the front, and from left to right in a row.
 _ROWS = (
@@ -137,11 +144,13 @@ def simulate(run: SimulatedRun) -> None:
         ends = [row.get("light_lsl", cue_off + trial.interval_s)]
         push_s, gain_db = None, 0.0
         if trial.direction and rng.random() > _MISSED_SHARE:
-            push_s = cue_off + observer.wait_s(trial.interval_s)
+            state = float(run.rival.drift(now))
+            push_s = cue_off + observer.wait_s(trial.interval_s) + 0.1 * state
             phases = own_phase + np.radians(rng.normal(0, _JITTER_DEG, len(_BURSTS)))
             pushes.append((push_s, phases))
             turned = 2 * np.pi * run.options.rhythm_hz * (ends[0] - push_s)
             gain_db = run.effect * _DEPTH_DB * np.cos(phases + turned).sum()
+            gain_db += 3 * float(run.rival.course(ends[0] - push_s, -0.2, 0.2)) + 2 * state
         if trial.direction:
             ends.append(push_s or cue_off + settings.movement_timeout_s)
         question = max(ends) + settings.question_delay_s
@@ -212,11 +221,12 @@ def _eeg(run: SimulatedRun, duration_s: float, pushes: list[tuple[float, Array]]
     def pattern(row: float, side: float = 0.0) -> Array:
         return np.exp(-((front_to_back - row) ** 2 + (sideways - side) ** 2) / 8).astype(np.float32)
 
-    mixing = np.array([pattern(row, side) for row in (0, 2, 4, 6) for side in (-2, 0, 2)])
-    data = mixing.T @ signals.pink_noise(len(mixing), n_samples, _EEG_SFREQ, rng)
-    data += signals.pink_noise(len(labels), n_samples, _EEG_SFREQ, rng, sd_uv=3.0)
-    alpha = signals.rhythm(n_samples, _EEG_SFREQ, rng, amplitude_uv=6.0).real
-    data += np.outer(pattern(7), alpha.astype(np.float32))
+    if (data := run.real_eeg(labels, n_samples, _EEG_SFREQ)) is None:
+        mixing = np.array([pattern(row, side) for row in (0, 2, 4, 6) for side in (-2, 0, 2)])
+        data = mixing.T @ signals.pink_noise(len(mixing), n_samples, _EEG_SFREQ, rng)
+        data += signals.pink_noise(len(labels), n_samples, _EEG_SFREQ, rng, sd_uv=3.0)
+        alpha = signals.rhythm(n_samples, _EEG_SFREQ, rng, amplitude_uv=6.0).real
+        data += np.outer(pattern(7), alpha.astype(np.float32))
     times = run.START_S + np.arange(n_samples) / _EEG_SFREQ
     for k, (centre_s, sd_s, row) in enumerate(_BURSTS):
         theta = np.zeros(n_samples, dtype=np.float32)

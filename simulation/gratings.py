@@ -20,6 +20,7 @@ from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
 from phasekit.simulation.signals import blinks, pink_noise, rhythm, slow_noise
 from phasekit.simulation.streams import Wire
+from phasekit.simulation.studies.nulls import SHAPES, add_at
 from phasekit.simulation.xdf_writer import Stream
 
 if TYPE_CHECKING:
@@ -40,6 +41,19 @@ QUICK = {
         "bin_repeats": 1,
         "reject_muscle": False,
     },
+}
+_WITH = "0.5 to 0.9 s after onset, together with a potential of 15 µV."
+NULLS = {
+    "transient": f"The attended pattern changes briefly by 80%, {_WITH}",
+    "step": f"The attended pattern steps by 80%, {_WITH}",
+    "trend": "The attended pattern and a slow potential rise, fall or bend over the trial.",
+    "power": "The attended pattern follows the amplitude of the rhythm, and not its phase.",
+    "shared_source": "The rhythm has the same scalp pattern as an orientation has.",
+    "evoked": "The gratings evoke a burst at the rhythm's frequency, which is larger for one "
+    "orientation.",
+    "eyes": "The eyes move a little towards the cue, and further for one orientation.",
+    "drift": "The pattern, the rhythm and the EEG's baseline wander together over minutes.",
+    "unequal": "One orientation is answered wrongly on a further quarter of its trials.",
 }
 
 # What `--effect 1` plants: the amplitude of each cosine of phase.
@@ -184,6 +198,8 @@ def _play(run: SimulatedRun, best_phase: complex) -> tuple[list[Row], Array, flo
         at_rotation = source[round((rotation + _LIGHT_LAG_S - run.START_S) * sfreq)]
         readiness = run.effect * np.cos(np.angle(at_rotation / best_phase))
         turn_deg = trial.left_turn_deg + trial.right_turn_deg
+        if run.rival.name == "unequal" and _clockwise(trial) and run.rival.rng.random() < 0.25:
+            turn_deg = -turn_deg
         button, rt_s = observer.answer(turn_deg, trial.valid, readiness)
         missed = rt_s > s.after_rotation_s + s.response_s
         run.mark(now, "fixation", 1)
@@ -209,6 +225,39 @@ def _play(run: SimulatedRun, best_phase: complex) -> tuple[list[Row], Array, flo
     return rows, source, now + _MARGIN_S - run.START_S
 
 
+def _clockwise(row: Row) -> bool:
+    return row[f"{row['cue_side']}_ori_deg"] == CW_DEG
+
+
+def _rival_waves(run: SimulatedRun, rows: list[Row], source: Array) -> tuple[Array, Array]:
+    """Return a hard null's gain on the attended pattern, and the potential that it adds."""
+    rival, sfreq = run.rival, run.options.sfreq
+    state = rival.drift(np.arange(len(source)) / sfreq)
+    gain, potential_uv = np.exp(0.3 * state), 30 * state
+    starts = [(row["light_lsl"] - run.START_S) * sfreq for row in rows]
+    sizes = np.array([1.25 if _clockwise(row) else 0.75 for row in rows])
+    lags_s = np.arange(round(1.3 * sfreq)) / sfreq
+    if rival.name in SHAPES:
+        course = rival.course(lags_s, 0.5, 0.9)
+        add_at(gain, starts, 0.8 * course.clip(-1, 1))
+        add_at(potential_uv, starts, 15 * course)
+    elif rival.name == "evoked":
+        burst = rival.burst(lags_s, run.options.frequency_hz, 0.5, 0.9)
+        add_at(potential_uv, starts, 15 * burst, sizes)
+    elif rival.name == "eyes":
+        towards = np.array([1 if row["cue_side"] == "right" else -1 for row in rows])
+        for start, size in zip(starts, towards * sizes, strict=True):
+            add_at(
+                potential_uv,
+                start + rival.rng.uniform(0.2, 0.8) * sfreq,
+                np.full(round(0.7 * sfreq), 20.0),
+                size,
+            )
+    elif rival.name == "power":
+        gain = np.abs(source) / np.abs(source).mean()
+    return gain, potential_uv
+
+
 def _rhythm(run: SimulatedRun, n_samples: int) -> Array:
     options = run.options
     return rhythm(n_samples, options.sfreq, run.rng, peak_hz=options.frequency_hz, amplitude_uv=6.0)
@@ -228,6 +277,8 @@ def _eeg(run: SimulatedRun, rows: list[Row], source: Array, best: complex, eog_u
     shown, cued_left = np.zeros(n_samples), np.zeros(n_samples)
     tilts = {side: np.zeros(n_samples) for side in _OCCIPITAL}
     gain = 1 + run.effect * PATTERN_DEPTH * np.cos(np.angle(source / best))
+    rival_gain, potential_uv = _rival_waves(run, rows, source)
+    gain *= rival_gain
     for row in rows:
         light_s = row["light_lsl"] - run.START_S
         stop = round((light_s + row["duration_s"] + s.after_rotation_s) * sfreq)
@@ -239,22 +290,33 @@ def _eeg(run: SimulatedRun, rows: list[Row], source: Array, best: complex, eog_u
             sign = 1 if row[f"{side}_ori_deg"] == CW_DEG else -1
             tilt[span] = sign * (gain[span] if side == row["cue_side"] else 0.8)
     topographies, waves = [spread(_EYES, 0.6)], [eog_uv]
+    if run.rival.name:
+        sideways = places[:, 0] * spread(_EYES, 1.2)
+        topographies.append(sideways if run.rival.name == "eyes" else spread((0, -0.85), 0.6))
+        waves.append(potential_uv)
     for side, centre in _OCCIPITAL.items():
         alpha = source if side == options.source else _rhythm(run, n_samples)
         wave = alpha.real * (1 + (0.1 if side == "left" else -0.1) * cued_left)
+        if run.rival.name == "drift":
+            wave *= rival_gain
         if options.gamma_hz < 0.45 * sfreq:
             gamma = rhythm(
                 n_samples, sfreq, rng, peak_hz=options.gamma_hz, amplitude_uv=1.5, drift_hz=3.0
             )
             wave += shown * gamma.real
         pattern = rng.standard_normal(len(labels)) * spread(centre, 0.8)
+        if run.rival.name == "shared_source":
+            pattern = spread(centre, 0.35)
         topographies += [spread(centre, 0.35), pattern / np.sqrt(np.mean(pattern**2))]
         waves += [wave, options.orientation_uv * tilts[OTHER_SIDE[side]]]
 
     smear = np.array([spread(place, 0.4) for place in places]) + np.eye(len(places))
     smear /= np.linalg.norm(smear, axis=1, keepdims=True)
-    data = pink_noise(len(labels) + 1, n_samples, sfreq, rng)
-    data[:-1] = smear.astype(np.float32) @ data[:-1]
+    if (real := run.real_eeg(labels, n_samples, sfreq)) is None:
+        data = pink_noise(len(labels) + 1, n_samples, sfreq, rng)
+        data[:-1] = smear.astype(np.float32) @ data[:-1]
+    else:
+        data = np.vstack([real, pink_noise(1, n_samples, sfreq, rng)])
     data[:-1] += np.array(topographies, np.float32).T @ np.array(waves, np.float32)
     data[-1] = 0.5 * data[-1] + eog_uv
     kinds = ["EEG"] * len(labels) + ["EOG"]
@@ -270,8 +332,7 @@ def _gaze(run: SimulatedRun, rows: list[Row], duration_s: float, eog_uv: Array) 
     for row in rows:
         start = round((row["light_lsl"] - run.START_S) * _GAZE_SFREQ)
         span = gaze[0, start : start + round(row["duration_s"] * _GAZE_SFREQ)]
-        clockwise = row[f"{row['cue_side']}_ori_deg"] == CW_DEG
-        span += run.options.gaze_bias_deg * (1 if clockwise else -1)
+        span += run.options.gaze_bias_deg * (1 if _clockwise(row) else -1)
         if run.rng.random() < 0.02:
             span[len(span) // 2 :] += 3.5 if row["cue_side"] == "right" else -3.5
     closed = eog_uv[(np.arange(n_samples) * run.options.sfreq / _GAZE_SFREQ).astype(int)] > 50

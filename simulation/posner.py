@@ -14,6 +14,7 @@ from phasekit.core.tables import Row
 from phasekit.simulation import signals
 from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.studies.nulls import SHAPES, add_at
 from phasekit.simulation.xdf_writer import Stream
 
 QUICK: dict[str, Any] = {
@@ -35,6 +36,24 @@ QUICK: dict[str, Any] = {
     },
 }
 TRIALS_SETTING = "n_blocks"
+_WIDE = "opposite the target, which frontal electrodes see too."
+NULLS = {
+    "transient": f"A brief potential of 15 µV arises 0.1 to 0.4 s after the target, {_WIDE}",
+    "step": f"The EEG steps by 15 µV 0.1 to 0.4 s after the target, {_WIDE}",
+    "trend": f"A slow potential builds up around the target, {_WIDE}",
+    "power": "A parietal rhythm that is coupled to nothing shrinks by 15% opposite the cue, and "
+    "grows by 15% on its side.",
+    "gain": "Parietal alpha grows by 15% opposite the cue and shrinks on its side, while its "
+    "coupling stays the same.",
+    "shared_source": "One alpha source on each side reaches the frontal and the parietal "
+    "electrodes at once, and is 30% larger opposite the cue.",
+    "evoked": "The target evokes an alpha burst of varying size on the opposite side, and 25 ms "
+    "later at the front.",
+    "eyes": "The eyes move a little towards the cue, under the limit for rejection.",
+    "drift": "Coupling, alpha power and the EEG's baseline wander together over minutes.",
+    "individual": "Attention changes each person's coupling, up in some and down in others.",
+    "unequal": "Targets on the left are missed far more often.",
+}
 
 # In order of need: `n_channels` takes the first so many.
 CAP = (  # noqa: SIM905
@@ -52,6 +71,7 @@ _LAG_DEG = 60.0
 _UNCUED_COST = 1.35
 _GUESSES_YES = 0.2
 _LAG_S = 0.012
+_EYES_UV = 25.0
 
 
 class Options(Model):
@@ -129,6 +149,8 @@ def simulate(run: SimulatedRun) -> None:
     """Play one run to its end."""
     s, rng = run.protocol.settings, run.rng
     observer = Observer.draw(rng)
+    if run.rival.name == "unequal":
+        observer = Observer({"left": 0.33, "right": 0.18})
     now = run.START_S + 5
     rows = []
     for trial in run.trials():
@@ -206,18 +228,28 @@ def _eeg(run: SimulatedRun, rows: list[Row], end_s: float) -> Stream:
     sources = [(0.0, 1.5, 1.3, frontal.real), (0.0, -4.0, 2.0, evoked)]
     ramp = np.hanning(round(0.2 * sfreq) | 1)
     left, right = (np.convolve(attended[side], ramp / ramp.sum(), "same") for side in attended)
+    rival, state = run.rival, run.rival.drift(np.arange(n_samples) / sfreq)
+    change = _coupling(run.effect) - _RESTING_COUPLING
+    if rival.name == "individual":
+        change += rival.rng.uniform(-0.3, 0.3)
     for x, opposite, same in ((-2.2, right, left), (2.2, left, right)):
-        share = _RESTING_COUPLING + (_coupling(run.effect) - _RESTING_COUPLING) * opposite
+        share = np.clip(_RESTING_COUPLING + change * opposite + 0.15 * state, 0, 1)
         own = signals.rhythm(
             n_samples, sfreq, rng, peak_hz=peak_hz, amplitude_uv=8, drift_hz=1.2
         ).real
         driven = (frontal * np.exp(-1j * np.radians(_LAG_DEG))).real
         gain = (1 + eyes_closed) * (1 + _AMPLITUDE_CHANGE * run.effect * (same - opposite))
+        gain *= np.exp(0.2 * state) + 0.15 * (opposite - same) * (rival.name == "gain")
         sources.append((x, -2.8, 1.5, gain * (share * driven + np.sqrt(1 - share**2) * own)))
+        sources += _rival_sources(run, rows, x, opposite - same, peak_hz)
+    sources.append((0.0, 0.0, 4.0, 30 * state))
     blinks = signals.blinks(n_samples, sfreq, rng, per_minute=2) * (1 - eyes_closed)
     sources.append((0.0, 5.0, 1.8, blinks))
 
-    data = signals.pink_noise(len(labels) + 2, n_samples, sfreq, rng, sd_uv=6)
+    if (real := run.real_eeg(labels, n_samples, sfreq)) is None:
+        data = signals.pink_noise(len(labels) + 2, n_samples, sfreq, rng, sd_uv=6)
+    else:
+        data = np.vstack([real, signals.pink_noise(2, n_samples, sfreq, rng, sd_uv=6)])
     hum = 2 * np.sin(2 * np.pi * 50 * np.arange(n_samples) / sfreq)
     for channel, label in zip(data, labels, strict=False):
         at_x, at_y = _place(label)
@@ -228,8 +260,44 @@ def _eeg(run: SimulatedRun, rows: list[Row], end_s: float) -> Stream:
         if label == _NOISY_CHANNEL:
             channel += rng.normal(0, 80, n_samples)
     data[-2] += blinks
+    if rival.name == "eyes":
+        data[-1] += _EYES_UV * (right - left)
     kinds = ["EEG"] * len(labels) + ["EOG"] * 2
     return Stream("EEG", data, sfreq, run.START_S, [*labels, "VEOG", "HEOG"], kinds)
+
+
+def _rival_sources(
+    run: SimulatedRun, rows: list[Row], x: float, attention: Array, peak_hz: float
+) -> list[tuple[float, float, float, Array]]:
+    """Return what a hard null adds in the hemisphere at `x`, each as (x, y, reach, wave).
+
+    `attention` is 1 while the cue points away from that hemisphere, and −1 while it points to it.
+    """
+    rival, sfreq, n_samples = run.rival, run.options.sfreq, len(attention)
+    lags_s = np.arange(round(0.9 * sfreq)) / sfreq
+    opposite = [r for r in rows if r.get("target_side") == ("right" if x < 0 else "left")]
+    starts = [(row["light_lsl"] - run.START_S) * sfreq for row in opposite]
+    sizes = rival.rng.normal(1, 0.3, len(starts))
+
+    def after_targets(wave: Array) -> Array:
+        trace = np.zeros(n_samples)
+        add_at(trace, starts, wave, sizes)
+        return trace
+
+    if rival.name in ("power", "shared_source"):
+        alpha = signals.rhythm(n_samples, sfreq, rival.rng, peak_hz=peak_hz, amplitude_uv=12).real
+        if rival.name == "power":
+            return [(x, -2.8, 1.5, alpha * (1 - 0.15 * attention))]
+        return [(x, -1.5, 3.0, alpha * (1 + 0.15 * attention))]
+    if rival.name in SHAPES:
+        return [(x, -2.0, 3.0, after_targets(15 * rival.course(lags_s, 0.1, 0.4)))]
+    if rival.name == "evoked":
+        back, front = (12 * rival.burst(lags_s - lag_s, 11, 0.2, 0.4) for lag_s in (0, 0.025))
+        return [(x, -2.8, 1.5, after_targets(back)), (0.0, 1.5, 1.3, after_targets(front))]
+    if rival.name == "eyes":
+        spikes = np.maximum(np.gradient(attention), 0) * sfreq  # Of the muscles, as the eyes start.
+        return [(1.5 * x, 3.5, 2.5, -_EYES_UV * attention), (x, -2.0, 3.0, spikes)]
+    return []
 
 
 def _place(label: str) -> Array:

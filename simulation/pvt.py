@@ -10,6 +10,7 @@ from phasekit.core.settings import Model
 from phasekit.simulation import signals
 from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.studies.nulls import add_at
 from phasekit.simulation.xdf_writer import Stream
 
 EFFECT_MS = 40.0
@@ -28,6 +29,18 @@ QUICK = {
     "wait_max_s": 3,
     "simulation": {"channels_per_side": 1, "sfreq": 100},
     "analysis": {"n_permutations": 2000},
+}
+_AFTER = "within 0.3 s after the target, and is larger before a fast response."
+NULLS = {
+    "transient": f"A brief potential of 20 µV arises {_AFTER}",
+    "step": f"The EEG steps by 20 µV {_AFTER}",
+    "trend": "A slow potential builds up during the wait, more steeply before a fast response, "
+    "and responses are faster after a long wait.",
+    "power": "Reaction time follows the amplitude of the rhythm, and not its phase.",
+    "evoked": "The target evokes a burst at the rhythm's frequency, larger before a fast "
+    "response, and the key press evokes another.",
+    "eyes": "The eyes drift slowly at random, and responses are slower when they are far off.",
+    "drift": "Reaction time, the EEG's baseline and the wait's slow potential wander together.",
 }
 
 
@@ -89,15 +102,25 @@ def simulate(run: SimulatedRun) -> None:
         waxing=0.3,
     )
     usual_s, now_s, block_start_s = rng.normal(0.26, 0.02), 0.0, 0.0
-    lights_s, presses_s = [], []
+    lights_s, presses_s, timings_s = [], [], []
+    rival, gaze = run.rival, np.zeros(len(rhythm))
+    if rival.name == "eyes":
+        gaze = signals.slow_noise(len(rhythm), options.sfreq, rival.rng, scale_s=2.0)
     for trial in run.trials():
         if trial.new_block:
             block_start_s = now_s = now_s + BREAK_S
         flip_s = now_s + round(trial.wait_s * REFRESH_HZ) / REFRESH_HZ
         light_s = flip_s + max(rng.normal(options.lag_ms, options.lag_sd_ms), 0) / 1000
-        phase_deg = np.angle(rhythm[round(light_s * options.sfreq)], deg=True)
+        sample = round(light_s * options.sfreq)
+        phase_deg = np.angle(rhythm[sample], deg=True)
         fatigue_s = FATIGUE_MS_PER_MIN / 1000 * (flip_s - block_start_s) / 60
-        press_s = light_s + _rt_s(usual_s + fatigue_s, phase_deg, run.effect, rng)
+        slowing = {
+            "power": 3 * np.log(abs(rhythm[sample]) / 6),
+            "trend": 1 - 2 * trial.wait_s / s.wait_max_s,
+            "eyes": abs(gaze[sample]),
+        }.get(rival.name, float(rival.drift(light_s)))
+        press_s = light_s + _rt_s(usual_s + fatigue_s + 0.04 * slowing, phase_deg, run.effect, rng)
+        timings_s.append((now_s, light_s, press_s))
         answered = press_s - flip_s < s.response_timeout_s
         off_s = min(press_s, flip_s + s.response_timeout_s)
         early = rng.random() < FALSE_START_SHARE
@@ -124,8 +147,33 @@ def simulate(run: SimulatedRun) -> None:
     if options.eeg:
         wave = rhythm.real[: round((now_s + BREAK_S) * options.sfreq)]
         labels = [f"{side}{n + 1}" for side in "LR" for n in range(options.channels_per_side)]
-        data = _arrays(wave, lights_s, presses_s, options, rng)
+        wave = wave + _rival_uv(run, np.array(timings_s), len(wave)) + 15 * gaze[: len(wave)]
+        real = run.real_eeg(["F3", "F4"], len(wave), options.sfreq)
+        data = _arrays(wave, lights_s, presses_s, options, rng, real)
         run.save_recording([Stream("EEG", data, options.sfreq, run.START_S, labels)])
+
+
+def _rival_uv(run: SimulatedRun, timings_s: Array, n_samples: int) -> Array:
+    """Return what a hard null adds to the EEG. `timings_s` is trials × (cross, light, press)."""
+    rival, sfreq = run.rival, run.options.sfreq
+    trace = 30 * rival.drift(np.arange(n_samples) / sfreq)
+    if not rival.name or not len(timings_s):
+        return trace
+    crosses, lights, presses = np.ceil(timings_s.T * sfreq)
+    rts_s = timings_s[:, 2] - timings_s[:, 1]
+    readiness = np.clip(1 - (rts_s - np.median(rts_s)) / 0.08, 0, 2)
+    lags_s = np.arange(round(0.6 * sfreq)) / sfreq
+    if rival.name in ("transient", "step"):
+        add_at(trace, lights, 20 * rival.course(lags_s, 0.05, 0.3), readiness)
+    elif rival.name == "evoked":
+        burst = 20 * rival.burst(lags_s, run.options.rhythm_hz, 0.1, 0.2)
+        add_at(trace, lights, burst, readiness)
+        add_at(trace, presses - round(0.1 * sfreq), burst)
+    elif rival.name in ("trend", "drift"):
+        slopes_uv_s = -5 * (readiness if rival.name == "trend" else 1 - rival.drift(lights / sfreq))
+        for cross, press, slope in zip(crosses, presses, slopes_uv_s, strict=True):
+            add_at(trace, cross, slope * np.arange(press - cross) / sfreq)
+    return trace
 
 
 def _arrays(
@@ -134,13 +182,20 @@ def _arrays(
     presses_s: list[float],
     options: Options,
     rng: np.random.Generator,
+    real: Array | None,
 ) -> Array:
-    """Return two small frontal arrays. Electrodes so close share most of what they record."""
+    """Return two small frontal arrays. Electrodes so close share most of what they record.
+
+    `real` is real EEG for the left and the right array, which then stands in for the noise.
+    """
     n, sfreq, per_side = len(rhythm_uv), options.sfreq, options.channels_per_side
-    shared, *sides = signals.pink_noise(3, n, sfreq, rng, sd_uv=6.0)
+    if real is None:
+        shared, *sides = signals.pink_noise(3, n, sfreq, rng, sd_uv=6.0)
+    else:
+        shared, sides = np.zeros(n, np.float32), list(real)
     shared += rhythm_uv + signals.blinks(n, sfreq, rng)
     # A slower and a faster rhythm with no bearing on behaviour, which the analysis must pass over.
-    for ratio in (0.7, 1.36):
+    for ratio in (0.7, 1.36) if real is None else ():
         peak_hz, size_uv = ratio * options.rhythm_hz, options.other_rhythms_uv
         shared += signals.rhythm(n, sfreq, rng, peak_hz=peak_hz, amplitude_uv=size_uv).real
     t = np.arange(round(0.4 * sfreq)) / sfreq

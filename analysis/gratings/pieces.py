@@ -58,6 +58,7 @@ def run_pieces(
     jobs: int = 1,
     scheduler: str | None = None,
     announce: Callable[[list[str], int], None] | None = None,
+    title: str = "Decoding",
 ) -> dict[str, Array]:
     """Return each task's result by its name, computing only those that `store` lacks.
 
@@ -76,7 +77,7 @@ def run_pieces(
         start(min(jobs, joblib.cpu_count()))
         parallel = joblib.Parallel(jobs if left else 1, return_as="generator_unordered")
         results = parallel(joblib.delayed(_work)(function, shared, *item) for item in left.items())
-    for name, result in progress(results, "Decoding", total=len(left)):
+    for name, result in progress(results, title, total=len(left)):
         store.save(name, result)
         done[name] = result
     return done

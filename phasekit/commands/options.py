@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,6 +15,17 @@ Set = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option(min=0, help="Seed of all random choices.")]
 Preset = Annotated[str | None, typer.Option(help="A preset of settings.toml, such as demo.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Address of a Dask scheduler.")
+]
+Null = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Plant a hard null, such as transient, power or drift."),
+]
+Eeg = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Real EEG to lay the study over. May be repeated."),
+]
 
 
 @contextmanager
