@@ -18,7 +18,7 @@ _TELLING_LABELS = {
     "stim": r"trig|^(sti|stim|status|sync|ttl|markers?|events?|din|dio|uppt)[\s_-]*\d*$|^digital",
     "misc": _PHOTODIODE
     + r"|time|counter|battery|packet|^(sample|index|validation|interpolated|acc|gyro|aux|erg"
-    r"|gsr|eda|resp|temp|plet|ppg|audio|force|misc|analog)|^[xyz]_dir$",
+    r"|gsr|eda|resp|temp|plet|ppg|audio|force|misc|analog)|^[xyz]_dir$|\baux\b",
 }
 _DECLARED_KINDS = {
     **{kind: kind for kind in ("eeg", "eog", "ecg", "emg", "mag", "grad", "stim")},
