@@ -15,11 +15,12 @@ from typing import Any
 
 from phasekit.core.cells import decimal_marks, from_cell, from_local_cell, to_cell, to_csv_cell
 from phasekit.core.errors import InputError
+from phasekit.core.files import eprime
 from phasekit.core.text import MAX_TEXT_MB, check_size, read_text
 
 Row = dict[str, Any]
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".iqdat", ".xlsx", ".xlsm")
 MAX_ROWS = 2_000_000
 MAX_CELLS = 30_000_000
 
@@ -42,6 +43,11 @@ class Table:
 def format_rows(rows: Iterable[Iterable[Any]]) -> str:
     """Return rows as CSV text, from which `read_table` gives back the same values."""
     return "".join(",".join(map(to_csv_cell, row)) + "\n" for row in rows)
+
+
+def header_key(header: str) -> str:
+    """Return what two spellings of a header share: `Subject ID` and `subject_id` are the same."""
+    return re.sub(r"[\W_]+", "", header.casefold()) or header
 
 
 def read_table(path: Path) -> list[Row]:
@@ -79,13 +85,14 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
         warnings.append(f"Line {body.pop()[0]} of {path.name} sums up the rest, and is left out.")
     columns = _columns(path, names, body)
     read = _cell_reader(text, delimiter, body)
-    text_names = {name.strip().lower() for name in as_text}
-    text_columns = [index for index, name in columns.items() if name.lower() in text_names]
+    text_names = set(map(header_key, as_text))
+    text_columns = [index for index, name in columns.items() if header_key(name) in text_names]
     rows = []
     for number, cells in body:
         cells += [""] * (len(names) - len(cells))
         for index in text_columns:
-            if isinstance(from_cell(cells[index].replace(",", ".")), int | float):
+            is_number = isinstance(from_cell(cells[index].replace(",", ".")), int | float)
+            if is_number or cells[index].strip() == "NA":  # Someone's initials.
                 cells[index] = _TEXT + cells[index].strip()
         try:
             rows.append([read(cells[index]) for index in columns])
@@ -97,7 +104,7 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
 
 
 def _text_and_delimiter(path: Path, warnings: list[str] | None) -> tuple[str, str]:
-    text = read_text(path, warnings=warnings)
+    text = eprime.as_table(read_text(path, warnings=warnings))
     if "\0" in text:
         raise InputError(f"{path} is not a text table. Save it as CSV or as xlsx.")
     _check_extent(path, text.count("\n"), max(map(text.count, ",;\t")))

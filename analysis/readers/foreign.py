@@ -1,28 +1,20 @@
-"""Trial tables that phasekit did not write, such as PsychoPy's own CSV files."""
+"""Trial tables that phasekit did not write: PsychoPy's, E-Prime's, jsPsych's and the like."""
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from phasekit.analysis.readers.runs import Person
-from phasekit.core.cells import from_cell
-from phasekit.core.errors import InputError, suggest
+from phasekit.analysis.readers import rows, values
+from phasekit.analysis.readers.headers import ID_HEADERS, Column, Roles, find_columns
+from phasekit.analysis.readers.runs import EXTRA, Person
+from phasekit.core.errors import InputError
 from phasekit.core.run_folder import EVENT_COLUMNS
 from phasekit.core.tables import load_table
 
-Roles = Mapping[str, Sequence[str]]
-
-_PARTICIPANT = ("participant", "participant_id", "subject", "subject_id", "subj")
-_LOOP_COLUMN = re.compile(r"(?:(.*)\.)?this(?:N|TrialN|RepN)", re.IGNORECASE)
-_PRACTICE = re.compile("prac|train|warm", re.IGNORECASE)
-_PER_SECOND = {"s": 1, "ms": 1000}
-# A median reaction time under the first can only be seconds, and one over the second only ms.
-_SECONDS_BELOW, _MS_ABOVE = 10, 50
+_OUTCOMES = ("rt", "hit", "choice")
 
 
 def read_people(
@@ -30,141 +22,123 @@ def read_people(
 ) -> list[Person]:
     """Read a table into a `Person` for each participant, with one column for each role.
 
+    The file's own columns are kept too, each with `EXTRA` before its header.
+
     Parameters
     ----------
     required, optional
         Each role, and the headers that usually hold it. The role `rt` is given in seconds.
     chosen
-        The user's header for a role. That of `rt` may end in `:s` or `:ms`.
+        The user's `HEADER` or `HEADER:VALUE` for a role. That of `rt` may end in `:s` or `:ms`.
     """
-    roles = {**required, **optional, "participant": _PARTICIPANT, "simulated": ["simulated"]}
-    for role in chosen:
-        if role not in roles:
-            raise InputError(f"--column: there is no role '{role}'. {suggest(role, roles)}")
-    chosen, unit = dict(chosen), None
-    if suffix := re.fullmatch(r"(.+):(m?s)", chosen.get("rt", "")):
-        chosen["rt"], unit = suffix[1], suffix[2]
-    ids = [chosen["participant"]] if "participant" in chosen else _PARTICIPANT
-    loaded = load_table(path, is_log=True, as_text=ids)
-    if not loaded.header:
-        raise InputError(f"{path} is empty.")
-    table, warnings = (
-        pd.DataFrame(loaded.rows, columns=loaded.header, dtype=object),
-        loaded.warnings,
-    )
-    headers = {}
-    for role, usual in roles.items():
-        if header := _header(path, table, role, chosen.get(role), usual, role in required):
-            headers[role] = header
-    who = table[headers.pop("participant")].ffill().bfill() if "participant" in headers else None
-    cells = {role: _first_items(table[header], warnings) for role, header in headers.items()}
-    trials = pd.DataFrame(cells, index=table.index)
-    is_trial = _trial_rows(table, trials[list(required)].notna().any(axis=1), headers, warnings)
-    trials = trials[is_trial].infer_objects()
-    if "rt" in trials:
-        trials["rt"] = _seconds(path, trials["rt"], headers["rt"], unit)
-    names = pd.Series(path.stem, table.index) if who is None else who.fillna(path.stem)
+    ids = [chosen["participant"]] if "participant" in chosen else ID_HEADERS
+    table, warnings = read_frame(path, ids)
+    trials = read_trials(path, table, required, optional, chosen, warnings)
+    named = entities(path)
+    if "ses" in named:
+        trials["session"] = named["ses"]
+    if "participant" not in trials and (n_restarts := rows.restarts(table.loc[trials.index])):
+        warnings.append(
+            f"In {path.name} the trial numbers begin again {n_restarts} time(s), and all is taken "
+            "as one participant. If a column tells several apart, add --column participant=HEADER."
+        )
+    who = trials.pop("participant") if "participant" in trials else None
+    name = named.get("sub", path.stem)
+    # Where every ID is NA, R may have written that for "missing".
+    is_unnamed = who is None or "sub" in named or (who == "NA").all()
+    names = pd.Series(name, trials.index) if who is None or is_unnamed else who.fillna(name)
     spelling = names.map(lambda name: unicodedata.normalize("NFKC", str(name)).casefold())
     names = names.groupby(spelling).transform("first")
-    groups = list(trials.groupby(names[is_trial], sort=False)) or [(path.stem, trials)]
+    groups = list(trials.groupby(names, sort=False)) or [(name, trials)]
     events = pd.DataFrame(columns=list(EVENT_COLUMNS))
     return [
-        Person(str(name), rows.reset_index(drop=True), events, warnings=list(warnings))
-        for name, rows in groups
+        Person(str(name), own.reset_index(drop=True), events, warnings=list(warnings))
+        for name, own in groups
     ]
 
 
-def _header(
+def entities(path: Path) -> dict[str, str]:
+    """Return what a name in the style of BIDS says, such as `{"sub": "01", "ses": "2"}`."""
+    if not path.name.startswith("sub-"):
+        return {}
+    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", path.name))
+
+
+def read_frame(
+    path: Path, as_text: list[str] | tuple[str, ...] = ()
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return a table's cells as they are, and what was odd about the file."""
+    loaded = load_table(path, is_log=True, as_text=as_text)
+    if not loaded.header:
+        raise InputError(f"{path} is empty.")
+    table = pd.DataFrame(loaded.rows, columns=loaded.header, dtype=object)
+    return values.without_nulls(table), loaded.warnings
+
+
+def read_trials(
     path: Path,
     table: pd.DataFrame,
-    role: str,
-    chosen: str | None,
-    usual: Sequence[str],
-    needed: bool,
-) -> str | None:
-    by_lower = {header.lower(): header for header in table.columns}
-    wanted = [chosen] if chosen else usual
-    found = [by_lower[name.strip().lower()] for name in wanted if name.strip().lower() in by_lower]
-    if not found and (chosen or needed):
-        what = f"'{chosen}'" if chosen else f"for '{role}'"
-        raise InputError(
-            f"{path} has no column {what}. Name one with --column {role}=HEADER. "
-            f"Its columns are: {', '.join(table.columns)}."
-        )
-    if found and not chosen and role == "rt":
-        # Builder's first keyboard, `key_resp`, is often the one that ends the instructions.
-        counts = table[[*found, *(h for h in table.columns if h.endswith(".rt"))]].count()
-        if counts.iloc[0] < counts.max() / 2:
-            raise InputError(
-                f"{path}: the reaction times could be in '{found[0]}' or in '{counts.idxmax()}'. "
-                "Choose with --column rt=HEADER."
-            )
-    return found[0] if found else None
+    required: Roles,
+    optional: Roles,
+    chosen: Mapping[str, str],
+    warnings: list[str],
+    *,
+    all_rows: bool = False,
+) -> pd.DataFrame:
+    """Return the rows that are trials, under the table's index, with a column for each role."""
+    columns = find_columns(path, table, required, optional, chosen)
+    cells = {
+        role: table[column.header].ffill().bfill()
+        if role in ("participant", "session")
+        else values.plain_cells(table[column.header], warnings)
+        for role, column in columns.items()
+        if role != "trial"
+    }
+    trials = pd.DataFrame(cells, index=table.index)
+    if not all_rows or "trial" in columns:
+        needed = list(required) or [role for role in _OUTCOMES if role in trials]
+        has_value = trials[needed].notna().any(axis=1)
+        trials = trials[rows.trial_rows(path, table, columns, has_value, warnings)]
+    table = table.loc[trials.index]
+    if rt := columns.get("rt"):
+        none = values.unanswered(table, trials["rt"], rt.header)
+        codes, trials["rt"] = trials["rt"][none], trials["rt"].mask(none)
+        if not all_rows and "trial" not in columns:
+            described = trials[[role for role in required if role != "rt"]].notna().all(axis=1)
+            rows.refuse_mixed_rows(path, table[described], trials["rt"][described].notna())
+        if none.any():
+            warnings.append(f"In '{rt.header}', {values.listed(codes, 3)} is read as no response.")
+        trials["rt"] = values.seconds(path, trials["rt"], rt, warnings)
+        trials = _without_early_presses(trials, "false_starts" in optional, warnings)
+    trials = _with_flags(path, trials, columns)
+    return trials.join(table.add_prefix(EXTRA)).infer_objects()
 
 
-def _first_items(column: pd.Series, warnings: list[str]) -> pd.Series:
-    """Read `[0.35]` as 0.35. A component that stores all keys gives a list; the first counts."""
-    values, n_several = [], 0
-    for cell in column:
-        if isinstance(cell, str) and (listed := re.fullmatch(r"\[(.*)\]", cell, re.DOTALL)):
-            inside = listed[1].strip()
-            if re.fullmatch(r"\d+,\d+(?:[,;] \d+,\d+)*", inside):  # Python puts a space in a list.
-                inside = re.sub(r",(?=\d)", ".", inside)
-            items = re.split(r"[,;]\s*|\s+", inside)
-            n_several += len(items) > 1
-            cell = from_cell(re.sub(r"^[\w.]+\(|\)$|^u?['\"]|['\"]$", "", items[0]))
-        values.append(None if cell in ("none", "NONE", "--") else cell)
-    if n_several:
-        warnings.append(
-            f"{n_several} cells of '{column.name}' hold several values; the first is used."
-        )
-    return pd.Series(values, column.index, dtype=object)
+def _with_flags(path: Path, trials: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:
+    for role, column in columns.items():
+        if role in values.FLAG_WORDS or (role == "choice" and column.value):
+            cells = trials[role]
+            if role in ("correct", "hit") and "rt" in trials:
+                # Some programs give an unanswered trial a third code.
+                unknown = (
+                    ~values.holds(cells, "0,1") & pd.to_numeric(cells, errors="coerce").notna()
+                )
+                if not (unknown & trials["rt"].notna()).any():
+                    cells = cells.mask(unknown, 0)
+            trials[role] = values.yes_or_no(path, cells, role, column)
+    return trials
 
 
-def _trial_rows(
-    table: pd.DataFrame, has_value: pd.Series, headers: Mapping[str, str], warnings: list[str]
-) -> pd.Series:
-    """Tell trials, answered or not, from the rows of instructions, breaks and practice."""
-    filled = table.notna()
-    loops = [header for header in table.columns if _LOOP_COLUMN.fullmatch(header)]
-    in_loop = filled[loops].any(axis=1)
-    if loops and (not has_value.any() or (has_value & in_loop).any()):
-        # A trial is a row of the same loops as the rows that hold a value.
-        kinds = pd.Series(map(tuple, filled[loops].to_numpy()), table.index, dtype=object)
-        is_trial = in_loop & (kinds.isin(set(kinds[has_value])) | (not has_value.any()))
-        practice = filled[[header for header in loops if _PRACTICE.search(header)]].any(axis=1)
-        if (is_trial & practice).any() and (is_trial & ~practice).any():
-            warnings.append(f"{(is_trial & practice).sum()} rows of a practice loop are left out.")
-            is_trial &= ~practice
-        # A routine that was skipped on some passes of its loop has no start time there.
-        started = headers.get("rt", "").rpartition(".")[0] + ".started"
-        if started in table and filled[started][has_value & is_trial].all():
-            is_trial &= filled[started]
-        return is_trial
-    # With no loop, a trial fills some column that tells the answered trials apart or from the rest.
-    response = headers.get("rt", "").rpartition(".")[0]
-    telling = [
-        header
-        for header in table.columns
-        if header not in headers.values()
-        and header not in (f"{response}.keys", "keys", "key", "resp", "response", "thisRow.t")
-        and filled[header][has_value].all()
-        and table[header].nunique(dropna=False) > 1
-    ]
-    return has_value | filled[telling].any(axis=1) | (not telling)
-
-
-def _seconds(path: Path, cells: pd.Series, header: str, unit: str | None) -> pd.Series:
-    times: Any = pd.to_numeric(cells, errors="coerce").astype(float)
-    if len(wrong := cells[~np.isfinite(times) & cells.notna()]):
-        raise InputError(f"{path}: '{wrong.iloc[0]}' in column '{header}' is not a reaction time.")
-    if unit is None and (named := re.search(r"[\s_.(\[](m?s)(?:ec\w*)?[)\]]?$", header.lower())):
-        unit = named[1]
-    median = times[times > 0].median()
-    by_builder = header.endswith((".rt", ".time"))  # Its components count in seconds.
-    if unit is None and not by_builder and _SECONDS_BELOW <= median <= _MS_ABOVE:
-        raise InputError(
-            f"{path}: the median of '{header}' is {median:g}, which could be seconds or "
-            f"milliseconds. Say which: --column rt={header}:s or --column rt={header}:ms."
-        )
-    return times / _PER_SECOND[unit or ("ms" if median > _MS_ABOVE else "s")]
+def _without_early_presses(trials: pd.DataFrame, count: bool, warnings: list[str]) -> pd.DataFrame:
+    """A negative time, as PEBL writes, is a press before a target that was then never shown."""
+    if not (early := trials["rt"] < 0).any():
+        return trials
+    kind = "false starts" if count else "presses before the target, and left out"
+    warnings.append(f"{early.sum()} rows with a negative reaction time are taken as {kind}.")
+    if count:
+        who = trials.get("participant", pd.Series("", trials.index))
+        target = trials.index.to_series().mask(early).groupby(who).bfill().groupby(who).ffill()
+        extra = target[early].value_counts().reindex(trials.index, fill_value=0)
+        before = pd.to_numeric(trials.reindex(columns=["false_starts"])["false_starts"], "coerce")
+        trials["false_starts"] = before.fillna(0) + extra
+    return trials[~early]
