@@ -1,7 +1,7 @@
 """The dual task's regressions beside statsmodels, its onset detector beside the paper's rule, and
 its thresholds beside the truth. All data is simulated.
 
-    python benchmarks/dual_task.py [regressions] [onsets] [thresholds]
+    python benchmarks/dual_task.py [regressions] [onsets] [shapes] [thresholds]
 """
 
 import sys
@@ -71,6 +71,21 @@ def onsets(n_traces: int = 200) -> None:
         print(f"{sfreq:5d} Hz {name:10s}", " | ".join(cells))
 
 
+def shapes(n_traces: int = 200) -> None:
+    rng, times = np.random.default_rng(0), np.arange(4000) / 1000
+    errors_ms: dict[tuple[str, str], list[float]] = {}
+    for onset_s in rng.uniform(1.2, 2.2, n_traces):
+        hand = force.resting_hand(len(times), 1000, rng)
+        for name, trace in force.awkward_pushes(times - onset_s, rng).items():
+            for detector in (PushDetector("robust", force.MIN_PUSH_V), PushDetector("paper")):
+                push = detector.find(times, hand + trace)
+                error_ms = 1000 * abs(push.onset_s - onset_s) if push else np.inf
+                errors_ms.setdefault((name, detector.method), []).append(error_ms)
+    print(f"Onsets of {n_traces} pushes of each shape: median and 95th percentile error (ms)")
+    for (name, method), errors in errors_ms.items():
+        print(f"{name:<24}{method:<8}", np.percentile(errors, [50, 95], method="lower").round(1))
+
+
 def thresholds(n_observers: int = 200) -> None:
     experiment = Experiment.find("dual_task")
     settings, _ = experiment.settings(overrides={"example_trials": 0, "practice_trials": 0})
@@ -94,7 +109,7 @@ def thresholds(n_observers: int = 200) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (regressions, onsets, thresholds)}
+    parts = {part.__name__: part for part in (regressions, onsets, shapes, thresholds)}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or parts:
             parts[chosen]()

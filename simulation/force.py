@@ -36,3 +36,23 @@ def push(since_onset_s: Array, peak_v: float, rise_s: float) -> Array:
 def draw_push(rng: np.random.Generator) -> tuple[float, float]:
     """Return the peak and the rise time of one push, which lasts about half a second."""
     return rng.uniform(1.0, 3.0), rng.uniform(0.12, 0.22)
+
+
+def awkward_pushes(since_onset_s: Array, rng: np.random.Generator) -> dict[str, Array]:
+    """Return pushes that are not one smooth rise. Each starts to rise at 0 s."""
+
+    def step(start_s: float, size_v: float, length_s: float) -> Array:
+        share = np.clip((since_onset_s - start_s) / length_s, 0, 1)
+        return size_v * np.sin(np.pi / 2 * share) ** 2
+
+    peak_v, rise_s = draw_push(rng)
+    dip_v, dip_s = peak_v * rng.uniform(0.1, 0.35), rng.uniform(0.08, 0.25)
+    first_v, gap_s = peak_v * rng.uniform(0.15, 0.5), rng.uniform(0.03, 0.3)
+    slow_s, from_dip = rng.uniform(0.5, 1.2), step(0, peak_v + dip_v, rise_s)
+    return {
+        "counter-movement": step(-dip_s, -dip_v, dip_s) + from_dip,
+        "counter-movement, held": step(-dip_s - gap_s, -dip_v, dip_s) + from_dip,
+        "two steps": step(0, first_v, 0.1) + step(0.1 + gap_s, peak_v - first_v, rise_s),
+        "slow": step(0, peak_v, slow_s),
+        "slow and weak": step(0, 0.6, slow_s),
+    }

@@ -3,7 +3,7 @@ import pytest
 
 from phasekit.core.errors import InputError
 from phasekit.core.force import PushDetector
-from phasekit.simulation.force import MIN_PUSH_V, draw_push, push, resting_hand
+from phasekit.simulation.force import MIN_PUSH_V, awkward_pushes, draw_push, push, resting_hand
 
 ROBUST, PAPER = PushDetector("robust", MIN_PUSH_V), PushDetector("paper")
 TIMES = np.arange(3000) / 1000
@@ -93,3 +93,15 @@ def test_a_trace_that_ends_on_the_flank_still_gives_an_onset():
 def test_a_misspelt_method_is_named():
     with pytest.raises(InputError, match="Did you mean 'robust'"):
         PushDetector("robst")
+
+
+@pytest.mark.parametrize("sfreq", [250, 1000])
+def test_pushes_of_other_shapes_are_timed_from_where_the_force_starts_to_rise(sfreq):
+    rng, times, errors = np.random.default_rng(0), np.arange(4 * sfreq) / sfreq, {}
+    for onset in rng.uniform(1.2, 2.2, 20):
+        hand = resting_hand(len(times), sfreq, rng)
+        for name, trace in awkward_pushes(times - onset, rng).items():
+            errors.setdefault(name, []).append(ROBUST.find(times, hand + trace).onset_s - onset)
+    assert np.median(np.abs(errors.pop("slow and weak"))) < 0.02
+    for name, errors_s in errors.items():
+        assert np.quantile(np.abs(errors_s), 0.8) < 0.015, name
