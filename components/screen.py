@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from phasekit.components.gamma import set_gamma
 from phasekit.core.errors import DeviceError, InputError
-from phasekit.hardware import lsl
 from phasekit.hardware.rig import Rig
+from phasekit.hardware.sensors.psychopy_devices import clock_zero_lsl
 
 _MEASURED_FRAMES = 90
 _RATE_TOLERANCE = 0.03
@@ -18,10 +19,7 @@ def to_lsl(psychopy_time_s: float) -> float:
     """Convert a time on PsychoPy's logging clock, as flips and keys have it, to the LSL clock."""
     from psychopy import logging
 
-    # Of three readings, the tightest is the one that the system did not interrupt.
-    readings = [(lsl.now(), logging.defaultClock.getTime(), lsl.now()) for _ in range(3)]
-    before, theirs, after = min(readings, key=lambda reading: reading[2] - reading[0])
-    return float(psychopy_time_s) + (before + after) / 2 - float(theirs)
+    return float(psychopy_time_s) + clock_zero_lsl(logging.defaultClock)
 
 
 class Screen:
@@ -159,8 +157,8 @@ class Screen:
         win.monitor.setSizePix(size_px)
         win.scrWidthCM, win.scrDistCM = monitor.width_cm, monitor.distance_cm
         win.scrWidthPIX = size_px[0]
-        if monitor.gamma not in (None, 1.0):
-            win.gamma = monitor.gamma
+        if monitor.gamma and monitor.gamma != 1:
+            set_gamma(win, monitor.gamma)
 
     def _find_refresh_hz(self) -> float:
         nominal_hz = self._rig.monitor and self._rig.monitor.refresh_hz

@@ -16,6 +16,7 @@ from phasekit.hardware.delay_meter import FIRST_PERIOD_S, FIRST_PULSES
 from phasekit.hardware.inlet import Chunk, History, Inlet
 from phasekit.hardware.messages import Delay
 from phasekit.hardware.rig import Rig, StreamChoice
+from phasekit.hardware.sensors.psychopy_devices import PsychoPyDevices
 from phasekit.hardware.streams.recording import RecordingWatch
 
 HISTORY_S = 20.0
@@ -57,6 +58,7 @@ class Devices:
         self.rig = rig
         self.controller = controller
         self.streams: dict[str, Stream] = {}
+        self.psychopy = PsychoPyDevices()
         self.measured_delay_s: float | None = None
         self.recordings: list[RecordingWatch] = []
         self._must_record_anew = False
@@ -99,6 +101,7 @@ class Devices:
 
     def poll(self) -> None:
         self.controller.poll()
+        self.psychopy.poll()
         for stream in self.streams.values():
             stream.poll()
 
@@ -116,6 +119,7 @@ class Devices:
             time.sleep(0.002)
 
     def close(self) -> None:
+        self.psychopy.close()
         for stream in self.streams.values():
             stream.inlet.close()
         if self._daq:
@@ -159,6 +163,7 @@ class Devices:
     def fault(self, folder: Path, next_recording: Callable[[], Path]) -> str | None:
         """Mend what can be mended, and return what the experimenter must still put right."""
         self.poll()
+        self.psychopy.poll(between_trials=True)
         health = self.controller.call("health")
         if health["port_fault"]:
             return f"{health['port_fault']} Plug it back in."

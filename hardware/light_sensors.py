@@ -1,6 +1,5 @@
 """The photodiode's sources. Each hands the same kind of trace to the one detector."""
 
-import pkgutil
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -14,6 +13,7 @@ from phasekit.hardware.devices import Devices, Stream
 from phasekit.hardware.inlet import Chunk
 from phasekit.hardware.pins import Edge
 from phasekit.hardware.rig import Photodiode
+from phasekit.hardware.sensors.psychopy_devices import Switch
 
 _SWITCH_SFREQ = 4000.0
 _IN_TRANSIT_S = 0.025
@@ -73,11 +73,14 @@ class SwitchSensor:
         return [Chunk(levels[None], times)]
 
 
-def open_light_sensor(config: Photodiode, devices: Devices, win: Any) -> LightSensor:
+def open_light_sensor(
+    config: Photodiode, devices: Devices, win: Any, expecting: Callable[[], bool] = bool
+) -> LightSensor:
+    """Open the rig's sensor. `expecting` says whether a change of light is on its way."""
     if config.source == "pin":
         return _pin_sensor(config, devices)
     if config.source == "psychopy":
-        return _psychopy_sensor(config, win)
+        return _psychopy_sensor(config, devices, win, expecting)
     stream = devices.open_daq() if config.source == "daq" else devices.streams["eeg"]
     return ChannelSensor(stream, str(config.channel))
 
@@ -96,31 +99,24 @@ def _pin_sensor(config: Photodiode, devices: Devices) -> SwitchSensor:
     return SwitchSensor(fetch)
 
 
-def _psychopy_sensor(config: Photodiode, win: Any) -> SwitchSensor:
-    from psychopy import clock
-    from psychopy.hardware import DeviceManager
-    from psychopy.hardware.lightsensor import BaseLightSensorGroup, ScreenBufferSampler
+def _psychopy_sensor(
+    config: Photodiode, devices: Devices, win: Any, expecting: Callable[[], bool]
+) -> SwitchSensor:
+    from psychopy.hardware.lightsensor import BaseLightSensorGroup
 
-    device = DeviceManager.getDevice(str(config.device))
-    try:
-        if device is None:
-            kind = pkgutil.resolve_name(str(config.device))
-            if not (isinstance(kind, type) and issubclass(kind, BaseLightSensorGroup)):
-                raise TypeError("it is not a light sensor")
-            window = {"win": win} if issubclass(kind, ScreenBufferSampler) else {}
-            device = kind(**window, **config.options)
-        channel = int(config.channel or 0)
-        timer = clock.Clock()
-        device.resetTimer(timer)
-    except (ImportError, AttributeError, OSError, TypeError, ValueError) as error:
-        raise DeviceError(
-            f"Cannot open the light sensor '{config.device}': {error}. Check that its PsychoPy "
-            "plugin is installed and that it is plugged in, and see photodiode.options."
-        ) from error
+    name, channel = str(config.device), config.channel or "0"
+    if not channel.isdecimal():
+        raise DeviceError(f"photodiode.channel must be a number for '{name}', not '{channel}'.")
+    group = devices.psychopy.open(name, BaseLightSensorGroup, config.options, "photodiode", win)
+    heard: list[Switch] = []
+    group.listeners.append(heard.append)
+    group.expecting.append(expecting)
 
     def fetch() -> list[tuple[float, bool]]:
-        responses = device.getResponses(channel=channel)
-        zero_lsl = lsl.now() - timer.getTime()
-        return [(zero_lsl + response.t, bool(response.value)) for response in responses]
+        group.read()
+        # A flash that is missed is timed by the usual lag, which is nearer than its arrival.
+        own = [(s.time_lsl, s.on) for s in heard if s.channel == int(channel) and not s.mistimed]
+        heard.clear()
+        return own
 
     return SwitchSensor(fetch)

@@ -1,7 +1,7 @@
 """Output lines and status pins: what a port driver offers, and sharing one between jobs."""
 
 import pkgutil
-from typing import Protocol
+from typing import Protocol, cast
 
 from phasekit.hardware.rig import Port
 
@@ -10,6 +10,9 @@ _DRIVERS = {
     "parallel": "phasekit.hardware.parallel:ParallelPort",
     "serial": "phasekit.hardware.serial_box:SerialBox",
     "triggerbox": "phasekit.hardware.serial_box:TriggerBox",
+    "donders": "phasekit.hardware.sensors.bitsi:DondersBitsi",
+    "radboud": "phasekit.hardware.sensors.bitsi:RadboudBitsi",
+    "radboud_extended": "phasekit.hardware.sensors.bitsi:ExtendedBitsi",
     "virtual": "phasekit.simulation.wires:VirtualPort",
 }
 
@@ -26,6 +29,11 @@ class PortDriver(Protocol):
     def close(self) -> None: ...
 
 
+class TalkingDriver(PortDriver, Protocol):
+    def read(self) -> bytes:
+        """Return what the box has sent since the last call. Never waits."""
+
+
 def pin_mask(*pins: int) -> int:
     return sum(1 << (pin - 2) for pin in pins)
 
@@ -38,7 +46,7 @@ class SharedPort:
     """
 
     def __init__(self, config: Port) -> None:
-        self._config = config
+        self.config = config
         self._byte = 0
         self.fault: str | None = None
         self._driver: PortDriver = self._open()
@@ -48,14 +56,22 @@ class SharedPort:
         try:
             self._driver.write(self._byte)
         except (OSError, RuntimeError) as error:
-            self.fault = f"The port {self._config.address} does not answer ({error})."
+            self._fail(error)
 
     def read_pin(self, pin: int) -> bool | None:
         try:
             return self._driver.read_pin(pin)
         except (OSError, RuntimeError) as error:
-            self.fault = f"The port {self._config.address} does not answer ({error})."
+            self._fail(error)
             return None
+
+    def read(self) -> bytes:
+        """Return what a box with buttons has sent."""
+        try:
+            return cast(TalkingDriver, self._driver).read()
+        except (OSError, RuntimeError) as error:
+            self._fail(error)
+            return b""
 
     def reopen(self) -> None:
         self.close()
@@ -68,9 +84,12 @@ class SharedPort:
         try:
             self._driver.close()
         except OSError as error:
-            self.fault = f"The port {self._config.address} did not close ({error})."
+            self.fault = f"The port {self.config.address} did not close ({error})."
+
+    def _fail(self, error: Exception) -> None:
+        self.fault = f"The port {self.config.address} does not answer ({error})."
 
     def _open(self) -> PortDriver:
-        driver = pkgutil.resolve_name(_DRIVERS[self._config.driver])(self._config)
+        driver = pkgutil.resolve_name(_DRIVERS[self.config.driver])(self.config)
         driver.write(0)
         return driver

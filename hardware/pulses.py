@@ -34,6 +34,8 @@ def encode(rig: Rig, code: int, duration_ms: float | None = None) -> Pulse | Non
         )
     if duration_ms is not None and not 0 < duration_ms <= 5000:
         raise InputError(f"A pulse must last more than 0 and up to 5000 ms, not {duration_ms}.")
+    if duration_ms is not None and rig.code_port and rig.code_port.driver == "donders":
+        raise InputError("A Donders BITSI ends each pulse by itself. Leave the duration blank.")
     high = [pin for bit, pin in enumerate(pins) if int(code) >> bit & 1] if by_value else pins[:1]
     width_ms = duration_ms or rig.markers.pulse_ms * (1 if by_value else code)
     return Pulse(pin_mask(*high), width_ms / 1000)

@@ -12,11 +12,13 @@ from phasekit.core.settings import Model, merge, validate
 from phasekit.core.text import read_toml
 
 DATA_PINS = tuple(range(2, 10))
+BITSI_BUTTONS = tuple("ABCDEFGH")
 VIRTUAL_RIG = Path(__file__).with_name("virtual_rig.toml")
 
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 DataPin = Annotated[int, Field(ge=2, le=9)]
 StatusPin = Literal[10, 11, 12, 13, 15]
+BitsiDriver = Literal["donders", "radboud", "radboud_extended"]
 Corner = Literal["top left", "top right", "bottom left", "bottom right"]
 
 
@@ -74,10 +76,16 @@ class Gaze(StreamChoice):
 class Port(Model):
     """Eight output lines: a parallel port or a serial trigger box."""
 
-    driver: Annotated[Literal["parallel", "serial", "triggerbox", "virtual"], AnyCase] = "parallel"
+    driver: Annotated[
+        Literal["parallel", "serial", "triggerbox", BitsiDriver, "virtual"], AnyCase
+    ] = "parallel"
     address: str
     baud: int | None = Field(default=None, gt=0)
     sync_pin: DataPin | None = None
+
+    @property
+    def has_status_pins(self) -> bool:
+        return self.driver in ("parallel", "virtual")
 
 
 class LED(Model):
@@ -106,6 +114,31 @@ class Buttons(Model):
 
     def key(self, button: str) -> str:
         return ({"response": "space"} | self.keys).get(button, button).lower()
+
+
+class ButtonBox(Model):
+    """A BITSI at `address`, or one of PsychoPy's boxes. `buttons` names its letters or channels."""
+
+    driver: Annotated[Literal["psychopy", BitsiDriver], AnyCase]
+    buttons: dict[Annotated[str, AnyCase], int | str] = Field(min_length=1)
+    address: str | None = None
+    device: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_driver(self) -> "ButtonBox":
+        needed = "device" if self.driver == "psychopy" else "address"
+        if getattr(self, needed) is None:
+            raise ValueError(f"a '{self.driver}' button box needs its {needed}")
+        channels = list(self.buttons.values())
+        for channel in channels:
+            if self.driver == "psychopy" and not isinstance(channel, int):
+                raise ValueError(f"PsychoPy's buttons are numbers with no quotes, not '{channel}'")
+            if self.driver != "psychopy" and channel not in BITSI_BUTTONS:
+                raise ValueError(f"a BITSI's buttons are the capitals A to H, not '{channel}'")
+            if channels.count(channel) > 1:
+                raise ValueError(f"button {channel} has two names")
+        return self
 
 
 class DAQ(Model):
@@ -200,6 +233,7 @@ class Rig(Model):
     led: LED | None = None
     markers: Markers = Markers()
     buttons: Buttons = Buttons()
+    button_box: ButtonBox | None = None
     daq: DAQ | None = None
     photodiode: Photodiode | None = None
     sound: SoundLoop | None = None
@@ -216,6 +250,15 @@ class Rig(Model):
         return self.markers.pins or [pin for pin in DATA_PINS if pin not in self._reserved_pins]
 
     @property
+    def code_port(self) -> Port | None:
+        return self.trigger_box or self.port
+
+    @property
+    def wired_buttons(self) -> list[str]:
+        """The names of the buttons that are no keys."""
+        return [*self.buttons.pins, *(self.button_box.buttons if self.button_box else ())]
+
+    @property
     def _reserved_pins(self) -> list[int]:
         if self.trigger_box or not self.port:
             return []
@@ -226,7 +269,7 @@ class Rig(Model):
         sync_pin = self.port and self.port.sync_pin
         if (self.led or self.buttons.pins) and not self.port:
             raise ValueError("[led] and the pins of [buttons] need a [port] table")
-        if self.port and self.buttons.pins and self.port.driver in ("serial", "triggerbox"):
+        if self.port and self.buttons.pins and not self.port.has_status_pins:
             raise ValueError("the pins of [buttons] need a parallel port; a serial box has none")
         if self.eeg and self.eeg.sync_channel and not sync_pin:
             raise ValueError("eeg.sync_channel needs port.sync_pin, the pin that is wired into it")
@@ -254,10 +297,30 @@ class Rig(Model):
             table = {"eeg": "eeg", "daq": "daq", "pin": "port"}.get(sensor.source)
             if table and getattr(self, table) is None:
                 raise ValueError(f"{name}.source = '{sensor.source}' needs the table [{table}]")
-            if table == "port" and self.port and self.port.driver in ("serial", "triggerbox"):
+            if table == "port" and self.port and not self.port.has_status_pins:
                 raise ValueError("photodiode.pin needs a parallel port; a serial box has no inputs")
             if table == "daq" and self.daq and sensor.channel not in self.daq.channels:
                 raise ValueError(f"{name}.channel is '{sensor.channel}', which daq.channels lacks")
+        return self
+
+    @model_validator(mode="after")
+    def _check_boxes(self) -> "Rig":
+        if self.port and self.port.driver == "donders" and (self.led or self.port.sync_pin):
+            raise ValueError("a Donders BITSI ends each pulse, so it cannot hold [led] or sync_pin")
+        if self.code_pins and self.code_port and self.code_port.driver == "donders":
+            if self.markers.ttl == "duration":
+                raise ValueError("a Donders BITSI ends each pulse, so markers.ttl must be 'value'")
+            if self.markers.pulse_ms + self.markers.gap_ms < 20:
+                raise ValueError(
+                    "a Donders BITSI needs pulse_ms and gap_ms to add up to 20 or more"
+                )
+        if (box := self.button_box) is None:
+            return self
+        if twice := [n for n in box.buttons if n in self.buttons.pins or n in self.buttons.keys]:
+            raise ValueError(f"the button '{twice[0]}' is in both [buttons] and [button_box]")
+        for port in filter(None, (self.port, self.trigger_box)):
+            if port.address == box.address and port.driver != box.driver:
+                raise ValueError(f"the box at {box.address} has two drivers; use '{box.driver}'")
         return self
 
     @model_validator(mode="after")

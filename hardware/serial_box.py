@@ -37,7 +37,7 @@ class SerialBox:
         except (OSError, ValueError) as error:
             found = ", ".join(port.device for port in list_ports.comports()) or "none"
             raise DeviceError(
-                f"Cannot open the trigger box at {config.address} ({error}). Plug it in, close "
+                f"Cannot open the box at {config.address} ({error}). Plug it in, close "
                 "other programs that use it, and on Linux join the group dialout. "
                 f"Serial ports found: {found}."
             ) from error
@@ -46,16 +46,19 @@ class SerialBox:
             self._serial.set_low_latency_mode(True)
 
     def write(self, byte: int) -> None:
-        if not (_WINDOWS or select.select([], [self._serial], [], _WRITE_S)[1]):
-            raise serial.SerialTimeoutException("it takes no more bytes")
         # Text would turn 128 to 255 into two bytes, and a bare number into that many zeros.
-        self._serial.write(bytes([byte]))
+        self._send(bytes([byte]))
 
     def read_pin(self, pin: int) -> bool:
         raise DeviceError("A serial trigger box has no status pins.")
 
     def close(self) -> None:
         self._serial.close()
+
+    def _send(self, data: bytes) -> None:
+        if not (_WINDOWS or select.select([], [self._serial], [], _WRITE_S)[1]):
+            raise serial.SerialTimeoutException("it takes no more bytes")
+        self._serial.write(data)
 
 
 class TriggerBox(SerialBox):

@@ -24,7 +24,8 @@ from phasekit.hardware.pins import PinWatcher
 from phasekit.hardware.ports import SharedPort, pin_mask
 from phasekit.hardware.pulses import Pulse, PulseQueue
 from phasekit.hardware.recorder import XDFRecorder
-from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig import Port, Rig
+from phasekit.hardware.sensors.bitsi import BitsiWatcher
 
 _BUSY_NAP_S = 0.0002
 _IDLE_NAP_S = 0.004
@@ -41,6 +42,7 @@ class Timing:
         self._ports: list[SharedPort] = []
         self._pulses: PulseQueue | None = None
         self._pins: PinWatcher | None = None
+        self._box: BitsiWatcher | None = None
         self._inlet: Inlet | None = None
         self._meter: DelayMeter | None = None
         self._loop: PhaseLoop | None = None
@@ -76,6 +78,13 @@ class Timing:
             self._pins = PinWatcher(self._ports[0])
         if rig.code_pins:
             self._pulses = PulseQueue(self._ports[-1], rig.code_pins, rig.markers.gap_ms / 1000)
+        if (box := rig.button_box) and box.driver != "psychopy":
+            # A serial line opens only once, so a box that also takes the codes shares it.
+            port = next((p for p in self._ports if p.config.address == box.address), None)
+            if port is None:
+                port = SharedPort(Port(driver=box.driver, address=str(box.address)))
+                self._ports.append(port)
+            self._box = BitsiWatcher(port, rig.buttons.debounce_ms / 1000)
         self._markers = lsl.MarkerOutlet(rig.markers.name, simulated=bool(rig.virtual))
         gc.freeze()  # A full collection over the imports would take tens of milliseconds.
         return self._markers.uid, priority
@@ -134,6 +143,11 @@ class Timing:
         assert self._pins is not None
         self._pins.unwatch(pin)
 
+    def watch_box(self, letters: list[str], wanted: bool) -> None:
+        assert self._box is not None
+        watched = self._box.watched
+        self._box.watched = watched | set(letters) if wanted else watched - set(letters)
+
     def record(self, path: Path, uids: list[str]) -> None:
         self.stop_recording()
         with ordinary_children():
@@ -172,10 +186,15 @@ class Timing:
             if edge.pin in buttons.pins.values() and edge.high == (buttons.pressed == "high"):
                 self.pressed()
             self._connection.send(edge)
+        if self._box:
+            for press in self._box.poll():
+                if press.channel in self._box.watched:
+                    self.pressed()
+                self._connection.send(press)
         busy = (
             self._shot
             or self._light_until_lsl
-            or any(task and task.busy for task in (self._pulses, self._pins))
+            or any(task and task.busy for task in (self._pulses, self._pins, self._box))
         )
         if busy:
             time.sleep(_BUSY_NAP_S)  # Waiting on the connection is only good to a millisecond.

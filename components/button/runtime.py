@@ -8,17 +8,19 @@ from phasekit.components.session import Session
 from phasekit.core.errors import InputError
 from phasekit.hardware import lsl
 from phasekit.hardware.pins import Edge
+from phasekit.hardware.sensors.buttons import BoxButtons
 
 # A press just before the time-out may still be on its way from the device.
 _IN_TRANSIT_S = 0.01
+_FROM_BOX_S = 0.03  # A USB serial adapter may hold it back for 16 ms.
 
 
 class Button(Runtime):
     """Waits for the first press after an onset, and counts earlier ones as false starts.
 
-    The rig says which buttons are port pins, which the timing process polls, and which are keys,
-    which PsychoPy's keyboard queue stamps. It saves `button`, `rt_s`, `response_lsl` and
-    `false_starts`.
+    The rig says which buttons are port pins, which the timing process polls, which are on a button
+    box, and which are keys, which PsychoPy's keyboard queue stamps. It saves `button`, `rt_s`,
+    `response_lsl` and `false_starts`.
 
     Attributes
     ----------
@@ -37,7 +39,10 @@ class Button(Runtime):
         if not names:
             raise InputError("A Button needs the name of at least one button or key.")
         self._pins = {wiring.pins[name]: name for name in names if name in wiring.pins}
-        self._keys = {wiring.key(name): name for name in names if name not in wiring.pins}
+        wired = session.rig.wired_buttons
+        self._keys = {wiring.key(name): name for name in names if name not in wired}
+        boxed = [name for name in names if name in wired and name not in wiring.pins]
+        self.box = BoxButtons(session.devices, boxed) if boxed else None
         _check_keys(self._keys, has_window=session.screen is not None)
         self._presses: list[tuple[float, str]] = []
         self._listening = False
@@ -77,6 +82,8 @@ class Button(Runtime):
         self.session.poll()
         self._take_keys()
         self._presses, self._listening = [], True
+        if self.box:
+            self.box.start()
         for pin in self._pins:
             debounce_s = self.session.rig.buttons.debounce_ms / 1000
             self.session.devices.controller.send("watch", pin, debounce_s)
@@ -87,7 +94,7 @@ class Button(Runtime):
 
     def poll(self) -> bool:
         if self._listening:
-            heard_until_lsl = lsl.now() - _IN_TRANSIT_S
+            heard_until_lsl = lsl.now() - (_FROM_BOX_S if self.box else _IN_TRANSIT_S)
             self._sort_presses()
             onset_lsl = self._reference.onset_lsl
             late = onset_lsl is not None and heard_until_lsl > onset_lsl + self._timeout_s
@@ -105,6 +112,8 @@ class Button(Runtime):
                 self._false_start(time_lsl)
         for pin in self._pins:
             self.session.devices.controller.send("unwatch", pin)
+        if self.box:
+            self.box.stop()
         self.save(
             button=self.button,
             rt_s=self.rt_s,
@@ -116,6 +125,7 @@ class Button(Runtime):
         """Presses wait until the onset is known, since news of it may come after them."""
         self.session.devices.controller.poll()
         self._take_keys()
+        self._take_box()
         if (onset_lsl := self._reference.onset_lsl) is None:
             return
         presses, self._presses = sorted(self._presses), []
@@ -136,6 +146,12 @@ class Button(Runtime):
         if self._keys:
             self._presses += [(t, self._keys[key]) for key, t in take_presses(list(self._keys))]
 
+    def _take_box(self) -> None:
+        for name, press in self.box.take() if self.box else ():
+            self._presses.append((press.time_lsl, name))
+            if press.mistimed:
+                self.session.events.log("timed_by_arrival", name)
+
     def _edge(self, edge: Edge) -> None:
         down = edge.high == (self.session.rig.buttons.pressed == "high")
         if self._listening and down and edge.pin in self._pins:
@@ -150,5 +166,6 @@ def _check_keys(keys: dict[str, str], *, has_window: bool) -> None:
 
         if key not in keyNames.values() and not (len(key) == 1 and key.isalnum()):
             raise InputError(
-                f"The button '{name}' has no pin in the rig's [buttons], and '{key}' is not a key."
+                f"The button '{name}' has no pin in the rig's [buttons] and is not in its "
+                f"[button_box], and '{key}' is not a key."
             )

@@ -67,7 +67,9 @@ class Patch:
         self._screen.after_flip.append(self.poll)
         if config and config.source != "recording":
             try:
-                self._sensor = open_light_sensor(config, session.devices, self._screen.win)
+                self._sensor = open_light_sensor(
+                    config, session.devices, self._screen.win, self._expects_light
+                )
                 self._test(self._sensor)
             except BaseException:
                 self._screen.overlays.remove(self._draw)
@@ -88,6 +90,9 @@ class Patch:
         passed_lsl = max(self._seen_lsl, lsl.now() - _STALLED_S) - self._lag_s - 2 * _LATEST_S
         while self._open and self._open[0].flip_lsl < passed_lsl:
             self._open.pop(0).settled = True
+
+    def _expects_light(self) -> bool:
+        return self._detector is None or bool(self._open)  # There is none during the test flashes.
 
     def _assign(self, change: Change) -> None:
         def late_s(turn: Turn) -> float:

@@ -13,26 +13,37 @@ _VIRTUAL_HAND_S = 0.3
 _REST_S = 0.8
 _BLINK_S = 0.3
 _NOBODY = "It needs a person."
+_PIN_REMEDY = "Check the pin, its ground and its pull-up resistor against [buttons]."
+_BOX_REMEDY = "Check the box's cable, and its buttons in [button_box]."
+_TIMER_REMEDY = "The box's times do not fit their arrival. Update its firmware and its plugin."
 
 
 def buttons(session: Session, unattended: bool) -> Iterator[Finding]:
-    wiring = session.rig.buttons
-    names = list(dict.fromkeys([*wiring.pins, *(wiring.keys if session.screen else ())]))
-    if names and unattended:
+    keys = session.rig.buttons.keys if session.screen else ()
+    # Making them opens a box of PsychoPy's, so a missing one is found with nobody there.
+    named = {name: Button(session, buttons=[name]) for name in [*session.rig.wired_buttons, *keys]}
+    if not named:
+        return
+    if unattended:
         yield Finding("buttons", "not measured", _NOBODY)
-    elif names:
-        dead = [name for name in names if not _pressed(session, name)]
-        text = (
-            f"No press came from: {', '.join(dead)}." if dead else f"Pressed: {', '.join(names)}."
-        )
-        remedy = "Check the pin, its ground and its pull-up resistor against [buttons]."
-        yield judge("buttons", text, {remedy: dead})
+        return
+    dead = {name: button for name, button in named.items() if not _pressed(session, name, button)}
+    text = f"No press came from: {', '.join(dead)}." if dead else f"Pressed: {', '.join(named)}."
+    for name, button in dead.items():
+        if button.box and button.box.others:
+            text += f" For '{name}', the box sent {button.box.others[0]}."
+    faults = {
+        _PIN_REMEDY: any(not button.box for button in dead.values()),
+        _BOX_REMEDY: any(button.box for button in dead.values()),
+        _TIMER_REMEDY: any(button.box and button.box.n_mistimed for button in named.values()),
+    }
+    yield judge("buttons", text, faults)
 
 
 def led(session: Session, unattended: bool) -> Iterator[Finding]:
     if session.rig.led is None:
         return
-    if unattended or not (session.screen or "response" in session.rig.buttons.pins):
+    if unattended or not (session.screen or "response" in session.rig.wired_buttons):
         yield Finding("LED", "not measured", _NOBODY)
         return
     button, controller, next_lsl = Button(session), session.devices.controller, 0.0
@@ -44,7 +55,9 @@ def led(session: Session, unattended: bool) -> Iterator[Finding]:
         return button.poll()
 
     button.start(timeout_s=_PATIENCE_S)
-    answer = "the response button" if "response" in session.rig.buttons.pins else "the response key"
+    answer = (
+        "the response button" if "response" in session.rig.wired_buttons else "the response key"
+    )
     _ask(session, f"If the goggles blink, press {answer}. Otherwise wait.", blink)
     controller.call("light_off")
     text = "The goggles were seen to blink." if button.button else "Nobody saw the goggles blink."
@@ -72,8 +85,7 @@ def joystick(session: Session, unattended: bool) -> Iterator[Finding]:
     yield judge("joystick", f"{text.capitalize()}.", {remedy: not all(peaks.values())})
 
 
-def _pressed(session: Session, name: str) -> bool:
-    button = Button(session, buttons=[name])
+def _pressed(session: Session, name: str, button: Button) -> bool:
     button.start(timeout_s=_PATIENCE_S)
     if session.lab:
         session.lab.press(name, lsl.now() + _VIRTUAL_HAND_S)
