@@ -99,14 +99,14 @@ class Group:
 
 
 class Timer:
-    """The timer of one box, which several groups may share.
+    """A box's timer, as its `groups` see it. `on_line` holds all the groups that share its cable.
 
     Builder's own components call `resetTimer` too. Their clock is then followed, and the timer is
     theirs until the trial ends.
     """
 
-    def __init__(self, owner: Any) -> None:
-        self.owner = owner
+    def __init__(self, owner: Any, on_line: list[Group]) -> None:
+        self.owner, self._on_line = owner, on_line
         self.groups: list[Group] = []
         self._zeros_lsl: list[float] = []
         self._due_lsl = 0.0
@@ -129,7 +129,7 @@ class Timer:
         if between_trials:
             self._lent = False
         due = not self._lent and (between_trials or lsl.now() > self._due_lsl)
-        if due and not any(expects() for group in self.groups for expects in group.expecting):
+        if due and not any(expects() for group in self._on_line for expects in group.expecting):
             self.align()
 
     def align(self) -> None:
@@ -174,7 +174,7 @@ class Timer:
 
     def _read(self) -> None:
         """Take what was stamped before a reset. A Cedrus box would also mistake it for a reply."""
-        for group in self.groups:
+        for group in self._on_line:
             group.read()
 
 
@@ -184,6 +184,7 @@ class PsychoPyDevices:
     def __init__(self) -> None:
         self._groups: dict[str, Group] = {}
         self._timers: list[Timer] = []
+        self._lines: dict[int, list[Group]] = {}
 
     def open(
         self, name: str, kind: type, options: Mapping[str, Any], table: str, win: Any = None
@@ -196,17 +197,19 @@ class PsychoPyDevices:
         if name not in self._groups:
             device = _find_device(name, kind, options, table, win)
             # A TPad's buttons and sensors share one timer. Each Cedrus group has its own offset.
-            parent = getattr(device, "parent", None)
-            owner = parent if hasattr(parent, "resetTimer") else device
+            box = getattr(device, "parent", None) or device
+            owner = box if hasattr(box, "resetTimer") else device
+            on_line = self._lines.setdefault(id(box), [])
             timer = next((timer for timer in self._timers if timer.owner is owner), None)
             if timer is None:
-                self._timers.append(timer := Timer(owner))
+                self._timers.append(timer := Timer(owner, on_line))
             group = Group(name, device, timer)
             with group.answering():
                 for _ in range(_MOST_READS):  # These are on a clock that is not known.
                     if not device.getResponses():
                         break
             timer.groups.append(group)
+            on_line.append(group)
             timer.align()
             self._groups[name] = group
         return self._groups[name]

@@ -167,6 +167,13 @@ def test_the_timer_is_left_alone_while_a_press_is_awaited(lab):
     assert world.stock.offset != offset
 
 
+def test_aligning_the_buttons_swallows_no_flash_on_the_same_cable(lab):
+    world = lab(Cedrus, ppm=0)
+    world.flashing, offset = True, world.stock.offset
+    idle(world, 30)
+    assert world.stock.offset == offset
+
+
 def test_a_press_from_before_the_start_is_dropped(lab):
     world = lab(Cedrus)
     world.box.event(ButtonResponse, True, 2)
