@@ -61,6 +61,14 @@ def _describe_computer() -> str:
             "pins = { response = 10 }",
         ),
         _table(
+            "A BITSI or one of PsychoPy's button boxes. See docs/button-boxes.md.",
+            False,
+            "[button_box]",
+            'driver = "donders"',
+            'address = "COM3"',
+            'buttons = { left = "A", right = "B" }',
+        ),
+        _table(
             "Trigger codes: by value, by duration on one line, or off.",
             True,
             "[markers]",
