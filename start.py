@@ -19,9 +19,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+WINDOWS = sys.platform == "win32"
+PYTHON = VENV / ("Scripts/python.exe" if WINDOWS else "bin/python")
 STAMP = VENV / "phasekit-setup"
-PYTHON_VERSIONS = ("3.12", "3.11")
+PYTHON_VERSIONS = ("3.11",) if WINDOWS else ("3.12", "3.11")
 FOLDERS = ("phasekit", "core", "hardware", "components", "experiments", "analysis", "simulation")
 DEBIAN_PACKAGES = {
     "OpenGL": "libgl1 libegl1 libgl1-mesa-dri libglu1-mesa",
@@ -50,15 +51,31 @@ def answers(*command: str) -> bool:
         return False
 
 
+def suits(*python: str) -> bool:
+    """Return whether a command starts a Python for which all the pins have wheels."""
+    test = (
+        "import sys, sysconfig;"
+        f"assert '%d.%d' % sys.version_info[:2] in {PYTHON_VERSIONS} and sys.maxsize > 2**32;"
+        "assert sysconfig.get_platform() != 'win-arm64'"
+    )
+    return answers(*python, "-I", "-c", test)
+
+
 def find_python() -> list[str]:
-    """Return the command of a Python that PsychoPy supports."""
-    if "{}.{}".format(*sys.version_info) in PYTHON_VERSIONS:
-        return [sys.executable]
+    """Return the command of a Python that suits: this one, or else another on this computer."""
+    commands = [[sys.executable]]
     for version in PYTHON_VERSIONS:
-        for command in ([f"python{version}"], ["py", f"-{version}"]):
-            if answers(*command, "--version"):
-                return command
-    sys.exit("phasekit needs Python 3.11 or 3.12. Install one, and run this again.")
+        commands += [[f"python{version}"], ["py", f"-{version}"]]
+    for command in commands:
+        if suits(*command):
+            return command
+    if WINDOWS:
+        sys.exit(
+            "On Windows, phasekit needs Python 3.11: PsychoPy's pywinhook has no wheel for a later "
+            'one. Get the "Windows installer (64-bit)" of Python 3.11.9 from python.org, and run '
+            "this again. Other Pythons can stay."
+        )
+    sys.exit("phasekit needs a 64-bit Python 3.11 or 3.12. Install one, and run this again.")
 
 
 def install_system_packages(python: list[str]) -> None:
@@ -91,8 +108,8 @@ def set_up() -> None:
     python = find_python()
     install_system_packages(python)
     print(f"Setting up {VENV} (about 2 GB). This happens once.", flush=True)
-    if not answers(str(PYTHON), "-m", "pip", "--version"):
-        must(*python, "-m", "venv", VENV)
+    if not (suits(str(PYTHON)) and answers(str(PYTHON), "-m", "pip", "--version")):
+        must(*python, "-m", "venv", "--clear", VENV)
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "-c", "constraints.txt"]
     uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--compile-bytecode", "--python", PYTHON]
     # uv is many times faster, but does not read pip's settings for proxies and mirrors.
@@ -105,7 +122,7 @@ def set_up() -> None:
 def build_wheel(scratch: Path) -> Path:
     """Build from a copy, so that no stale `build` folder can slip into the wheel."""
     source = scratch / "source"
-    for name in FOLDERS:
+    for name in (*FOLDERS, "docs", "examples"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("data", "__py*"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)

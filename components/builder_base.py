@@ -1,5 +1,6 @@
 """The base of phasekit's Builder components: it writes calls to a `Runtime` class."""
 
+import functools
 import inspect
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 from psychopy.alerts import alert
 from psychopy.alerts._alerts import catalog
 from psychopy.experiment.components import BaseComponent, Param
+
+from phasekit.components.manual import page_url
 
 ALERT_CODE = 8840
 catalog.alert[ALERT_CODE] = {
@@ -34,6 +37,11 @@ class PhasekitComponent(BaseComponent):
         folder = Path(inspect.getfile(cls)).parent
         cls.iconFile = folder / f"{folder.name}.png"
         cls.iconSVG = folder / f"{folder.name}.svg"
+
+    @functools.cached_property
+    def url(self) -> str:
+        """What the Help button opens: the page of the manual that is named as our folder is."""
+        return page_url(f"components/{self.iconFile.stem}.md")
 
     def __init__(self, exp: Any, parentName: str, name: str, **timing: Any) -> None:
         timing = {"startVal": "0.0", "saveStartStop": False, "syncScreenRefresh": True} | timing

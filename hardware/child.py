@@ -1,6 +1,6 @@
 """Helper processes that end with their parent, however it ends.
 
-They are started as `python -m MODULE`. `multiprocessing` would import the parent's script again
+Each runs one module in a new Python. `multiprocessing` would import the parent's script again
 on Windows and macOS, and a Builder script opens a window when it is imported.
 """
 
@@ -8,6 +8,7 @@ import contextlib
 import os
 import secrets
 import signal
+import site
 import socket
 import subprocess
 import sys
@@ -23,6 +24,15 @@ from phasekit.core.errors import DeviceError
 _START_S = 120.0
 # Started from a program with no console, as Builder is, a helper would open one over the stimuli.
 NO_WINDOW: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+# As `python -m`, but with the parent's packages. Standalone's Python sees plugins only once
+# PsychoPy has added their folder, and a bundled Python may ignore PYTHONPATH.
+_BOOT = (
+    "import os, runpy, site, sys;"
+    "sys.path[:] = os.environ['PHASEKIT_PATH'].split(os.pathsep);"
+    "plugins = os.environ['PHASEKIT_SITE'];"
+    "plugins and site.addsitedir(plugins);"
+    "runpy.run_module(sys.argv.pop(), run_name='__main__', alter_sys=True)"
+)
 
 
 class Child:
@@ -35,7 +45,8 @@ class Child:
         self._connection: Connection | None = None
         environment = os.environ | {
             "PHASEKIT_PARENT": f"{self._server.getsockname()[1]} {self._key}",
-            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),  # PsychoPy adds plugin paths.
+            "PHASEKIT_PATH": os.pathsep.join(map(str, filter(None, sys.path))),
+            "PHASEKIT_SITE": str(site.USER_SITE) if site.ENABLE_USER_SITE else "",
             "OMP_NUM_THREADS": "1",
             "OPENBLAS_NUM_THREADS": "1",
         }
@@ -46,9 +57,8 @@ class Child:
             flags = subprocess.CREATE_NEW_PROCESS_GROUP | NO_WINDOW
             apart = {"creationflags": flags, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
             environment["PYTHONIOENCODING"] = "utf-8"
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module], env=environment, stdin=subprocess.DEVNULL, **apart
-        )
+        command = [sys.executable, "-P", "-c", _BOOT, module]
+        self.process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, **apart)
         if self.process.stdout:
             threading.Thread(target=_relay, args=[self.process.stdout], daemon=True).start()
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from mne_connectivity import spectral_connectivity_epochs
 from scipy import stats
 
 from phasekit.analysis.posner import connectivity as coupling
@@ -20,6 +19,7 @@ def random_networks(rng, right, strength=0.0):
 
 
 def test_plv_agrees_with_mne_connectivity():
+    reference = pytest.importorskip("mne_connectivity")
     rng = np.random.default_rng(0)
     sfreq, n_trials = 200.0, 24
     data = rng.normal(size=(4, int(4 * sfreq) * n_trials))
@@ -37,7 +37,7 @@ def test_plv_agrees_with_mne_connectivity():
     window = coupling.TARGET_WINDOWS[coupling.PRIMARY_WINDOW]
     at = np.abs(times_s[:, None] - coupling.TIMES_S[window]).argmin(axis=0)
     for side, chosen in enumerate((~right, right)):
-        theirs = spectral_connectivity_epochs(
+        theirs = reference.spectral_connectivity_epochs(
             epochs[chosen],
             method="plv",
             indices=([0, 1], [2, 2]),

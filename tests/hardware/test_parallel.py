@@ -12,7 +12,8 @@ from phasekit.core.errors import DeviceError
 from phasekit.hardware.ports import SharedPort, pin_mask
 from phasekit.hardware.rig import Port
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the fakes are built on Linux")
+pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="a Mac has no parallel port")
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="ppdev is Linux's driver")
 # The status register with every pin high: BUSY (bit 7) is inverted by the port's hardware.
 ALL_HIGH = 0b0111_1000
 
@@ -53,6 +54,7 @@ def inpout(monkeypatch):
     return registers
 
 
+@linux_only
 def test_the_led_and_the_codes_leave_each_other_alone(ppdev):
     port = SharedPort(ppdev.config)
     assert ppdev.data == 0
@@ -66,6 +68,19 @@ def test_the_led_and_the_codes_leave_each_other_alone(ppdev):
     assert (ppdev.data, ppdev.released) == (0, True)
 
 
+def test_on_windows_too_the_lines_are_shared_and_left_at_zero(inpout):
+    port = SharedPort(Port(address="0x378"))
+    assert inpout[0x378] == 0
+    port.set(pin_mask(9), 0xFF)
+    port.set(pin_mask(2, 3, 4), 5)
+    assert inpout[0x378] == 0x85
+    inpout[0x379] = ALL_HIGH ^ 1 << 7
+    assert (port.read_pin(10), port.read_pin(11)) == (True, False)
+    port.close()
+    assert inpout[0x378] == 0
+
+
+@linux_only
 @pytest.mark.parametrize(("pin", "bit"), [(10, 6), (11, 7), (12, 5), (13, 4), (15, 3)])
 def test_status_pins_read_the_same_on_both_systems(request, ppdev, pin, bit):
     linux = SharedPort(ppdev.config)
@@ -77,12 +92,14 @@ def test_status_pins_read_the_same_on_both_systems(request, ppdev, pin, bit):
     linux.close()
 
 
+@linux_only
 def test_a_port_held_by_the_printer_driver_gets_the_remedy(ppdev):
     ppdev.claim_error = errno.ENXIO
     with pytest.raises(DeviceError, match="rmmod lp"):
         SharedPort(ppdev.config)
 
 
+@linux_only
 def test_a_missing_device_gets_the_remedy(tmp_path):
     with pytest.raises(DeviceError, match="modprobe ppdev"):
         SharedPort(Port(address=str(tmp_path / "parport9")))

@@ -3,6 +3,7 @@
 PHASEKIT_LONG=1 gives the long form: ten endings of each paradigm.
 """
 
+import ctypes
 import json
 import os
 import signal
@@ -23,14 +24,16 @@ from phasekit.hardware import lsl
 from phasekit.simulation.display import start_virtual_display
 
 LONG = bool(os.environ.get("PHASEKIT_LONG"))
-ENDINGS = ["kill", "escape", "kill", "interrupt", *["kill"] * 6] if LONG else ["kill", "escape"]
+WINDOWS = sys.platform == "win32"
+CTRL_C = "kill" if WINDOWS else "interrupt"  # There it would reach the tests too.
+ENDINGS = ["kill", "escape", "kill", CTRL_C, *["kill"] * 6] if LONG else ["kill", "escape"]
 SHORTER = {"alpha_rt": ["rest_s=20"], "pvt": [] if LONG else ["block_s=12", "n_blocks=1"]}
 MAY_REPEAT_IN_A_TRIAL = {"prompt", "response", "false_start"}
 
 pytestmark = [
     pytest.mark.live,
     pytest.mark.timeout(1500),
-    pytest.mark.skipif(sys.platform != "linux", reason="presses Escape through Xvfb"),
+    pytest.mark.skipif(sys.platform == "darwin", reason="macOS lets no test press Escape"),
 ]
 
 
@@ -42,6 +45,11 @@ def wait_until(done, what):
 
 
 def press_escape():
+    if WINDOWS:
+        for flags in (0, 2):  # Down, and up.
+            ctypes.windll.user32.keybd_event(0x1B, 1, flags, 0)
+            time.sleep(0.3)
+        return
     from Xlib import XK, X, display
     from Xlib.ext import xtest
 
@@ -78,13 +86,15 @@ def end_midway(command, folder, how, rng):
             ended_lsl = lsl.now()
             if how == "escape":
                 press_escape()
+            elif how == "kill":
+                run.kill()
             else:
-                run.send_signal(signal.SIGKILL if how == "kill" else signal.SIGINT)
+                run.send_signal(signal.SIGINT)
             errors = run.communicate(timeout=120)[1]
         finally:
             run.kill()
     assert "Traceback" not in errors, errors
-    assert run.returncode in (0, -signal.SIGKILL), errors
+    assert run.returncode in (0, 1 if WINDOWS else -signal.SIGKILL), errors
     wait_until(
         lambda: not any(p.is_running() and p.status() != "zombie" for p in helpers),
         "a helper process lives on",
@@ -107,8 +117,9 @@ def end_midway(command, folder, how, rng):
 
 @pytest.mark.parametrize("paradigm", PARADIGMS if LONG else ["pvt"])
 def test_no_finished_trial_is_lost_or_repeated(paradigm, cli, tmp_path, monkeypatch):
-    monkeypatch.setenv("DISPLAY", "")
-    start_virtual_display(800, 600)
+    if not WINDOWS:
+        monkeypatch.setenv("DISPLAY", "")
+        start_virtual_display(800, 600)
     rng, endings = np.random.default_rng(PARADIGMS.index(paradigm)), list(ENDINGS)
     for person in range(1, len(ENDINGS) + 1):
         folder = tmp_path / f"sub-{person}/ses-1/{paradigm}/run-1"
