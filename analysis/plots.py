@@ -13,6 +13,7 @@ from phasekit.core import circular
 from phasekit.core.arrays import Array
 from phasekit.core.channels import channel_key
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.files.figures import set_data
 
 MIN_TOPOGRAPHY_CHANNELS = 4
 
@@ -140,6 +141,8 @@ def topography(
         show=False,
     )
     axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+    about = {"kind": "channel", "x_name": "Channel", "y_name": label}
+    set_data(axes, [about | {"x": info.ch_names[i], "y": data[i]} for i in kept])
 
 
 def paired_points(axes: Axes, values: ArrayLike, conditions: Sequence[str]) -> None:

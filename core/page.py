@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from html import escape
@@ -13,6 +14,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
+
+from phasekit.core.files.figures import save_for_print
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. They are C0 to C6 in figures.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -48,12 +51,15 @@ class Page:
         self.title = title
         self._top: list[str] = []
         self._blocks: list[str] = []
+        self._heading = title
+        self._figures: dict[str, Figure] = {}
 
     def lead(self, text: str, kind: str = "answer") -> None:
         """Add an `answer`, `warning` or `note` above the first section."""
         self._top.append(f'<p class="{kind}">{escape(text)}</p>')
 
     def section(self, heading: str, text: str = "") -> None:
+        self._heading = heading
         self._blocks.append(f"<h2>{escape(heading)}</h2>")
         if text:
             self.text(text)
@@ -73,6 +79,8 @@ class Page:
                 _plain_log_ticks(axes)
             png = io.BytesIO()
             figure.savefig(png, format="png", dpi=120)
+        words = re.findall(r"[a-z0-9]+", self._heading.lower())[:5]
+        self._figures["-".join([f"{len(self._figures) + 1:02d}", *words])] = figure
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
         self._figure(f'<img src="{source}" alt="{escape(caption)}">', caption)
 
@@ -97,6 +105,19 @@ class Page:
             f"<title>{title}</title><style>{_CSS}</style><h1>{title}</h1>"
         )
         path.write_text("\n".join([head, *self._top, *self._blocks, "</html>"]), encoding="utf-8")
+
+    def save_figures(self, folder: Path, *, simulated: bool = False) -> None:
+        """Write each figure so far as SVG, PDF and CSV, and say so on the page."""
+        if self._figures:
+            self.text(
+                f"The folder {folder.name} has each figure, numbered in this order, as SVG and PDF "
+                "for a paper, and its data as CSV.",
+                "note",
+            )
+        with matplotlib.rc_context(_FIGURE_STYLE):
+            for name, figure in self._figures.items():
+                save_for_print(figure, folder / name, simulated=simulated)
+        self._figures = {}
 
     def _figure(self, content: str, caption: str) -> None:
         self._blocks.append(f"<figure>{content}<figcaption>{escape(caption)}</figcaption></figure>")
