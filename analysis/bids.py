@@ -25,6 +25,7 @@ from phasekit.analysis.readers.study import Found, find_study
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
+from phasekit.core.files.writer import write_file
 from phasekit.core.progress import progress
 
 _OTHER_STREAMS = ("DAQ", "Force", "Gaze")
@@ -209,7 +210,7 @@ def _write_physio(
     path = where.directory / f"{stem}_recording-{name.lower()}_physio.json"
     table = pd.DataFrame(values.T)
     text = table.to_csv(sep="\t", na_rep="n/a", header=False, index=False, lineterminator="\n")
-    path.with_suffix(".tsv.gz").write_bytes(gzip.compress(text.encode(), compresslevel=1, mtime=0))
+    write_file(path.with_suffix(".tsv.gz"), gzip.compress(text.encode(), compresslevel=1, mtime=0))
     sidecar = {"SamplingFrequency": stream.sfreq, "StartTime": 0, "Columns": stream.labels}
     meanings = {x: {"Description": f"Channel {x} of the {name} stream."} for x in stream.labels}
     bids_tables.write_json(path, meanings | sidecar)
@@ -229,7 +230,7 @@ def _write_top_files(out: Path, subjects: dict[str, str], *, simulated: bool) ->
     )
     origin = "Exported by `phasekit bids`, through MNE-BIDS (Appelhoff et al. 2019)."
     origin += " The data are simulated, and say nothing about real people." * simulated
-    (out / "README").write_text(_README.format(name=name, origin=origin), encoding="utf-8")
+    write_file(out / "README", _README.format(name=name, origin=origin))
     people = pd.DataFrame(
         {
             "participant_id": [f"sub-{label}" for label in subjects.values()],

@@ -12,6 +12,7 @@ import pandas as pd
 from phasekit.analysis.readers.runs import Person
 from phasekit.core.arrays import Array
 from phasekit.core.cells import to_cell
+from phasekit.core.files.writer import write_file
 from phasekit.core.run_folder import to_json
 
 _EVENTS = {
@@ -138,13 +139,12 @@ def tsv_lines(rows: Iterable[Iterable[Any]]) -> Iterable[str]:
 def write_table(path: Path, table: pd.DataFrame, sidecar: dict[str, Any]) -> None:
     """Write a `.tsv` file and the `.json` beside it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(tsv_lines([table.columns, *table.itertuples(index=False)]))
+    write_file(path, "".join(tsv_lines([table.columns, *table.itertuples(index=False)])))
     write_json(path.with_suffix(".json"), sidecar)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    path.write_text(json.dumps(to_json(content), indent=2) + "\n", encoding="utf-8")
+    write_file(path, json.dumps(to_json(content), indent=2) + "\n")
 
 
 def _cell(value: Any) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from phasekit.analysis.stats.inference import TTest
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.files.writer import FileLocked, write_file
 from phasekit.core.page import Page
 from phasekit.core.run_folder import to_json
 from phasekit.core.tables import format_rows
@@ -80,6 +81,14 @@ class Report(Page):
     def write(self, out: Path) -> Path:
         """Write all files into `out`, and return the page's path."""
         out.mkdir(parents=True, exist_ok=True)
+        for name, table in self._tables.items():
+            marked = table.assign(simulated=True) if self.simulated else table
+            cells = marked.astype(object).where(marked.notna(), None)
+            text = format_rows([marked.columns, *cells.itertuples(index=False)])
+            try:
+                write_file(out / f"{name}.csv", text)
+            except FileLocked as error:  # A table left open in Excel must not cost the analysis.
+                self.warnings.append(f"A table is out of date: {error}")
         warnings = list(dict.fromkeys(self.warnings))
         if self.simulated:
             self.lead("Simulated data: these results say nothing about real people.", "warning")
@@ -90,11 +99,6 @@ class Report(Page):
             self.lead(f"These parts need more data: {'; '.join(self._too_little)}.", "note")
         if self.methods:
             self.section("Methods", self.methods)
-        for name, table in self._tables.items():
-            marked = table.assign(simulated=True) if self.simulated else table
-            cells = marked.astype(object).where(marked.notna(), None)
-            text = format_rows([marked.columns, *cells.itertuples(index=False)])
-            (out / f"{name}.csv").write_text(text, encoding="utf-8")
         results = self.results | {
             "answer": self.answer,
             "simulated": self.simulated,
@@ -102,6 +106,6 @@ class Report(Page):
             "needs_more_data": self._too_little,
         }
         text = json.dumps(to_json(results), indent=2, allow_nan=False)
-        (out / "results.json").write_text(text + "\n", encoding="utf-8")
+        write_file(out / "results.json", text + "\n")
         self.save(out / "report.html")
         return out / "report.html"

@@ -4,7 +4,7 @@ A piece is `function(shared, task)`, which returns an array. It draws its random
 arguments and computes on one thread, so it gives the same numbers wherever it runs.
 """
 
-import os
+import io
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
+from phasekit.core.files.writer import write_file
 from phasekit.core.progress import progress
 
 Function = Callable[[Any, Any], Array]
@@ -43,10 +44,9 @@ class Store:
         if self.folder is None:
             return
         self.folder.mkdir(parents=True, exist_ok=True)
-        partial = self.folder / f"{name}.{os.getpid()}.part"
-        with partial.open("wb") as file:
-            np.save(file, result, allow_pickle=False)
-        partial.replace(self.folder / f"{name}.npy")
+        packed = io.BytesIO()
+        np.save(packed, result, allow_pickle=False)
+        write_file(self.folder / f"{name}.npy", packed.getvalue())
 
 
 def run_pieces(

@@ -16,6 +16,7 @@ from phasekit.check.findings import Finding, Verdict, save_page
 from phasekit.components.session import Session
 from phasekit.core.errors import DeviceError, InputError, PhasekitError
 from phasekit.core.experiment import Experiment
+from phasekit.core.files.writer import write_file
 from phasekit.core.run_folder import to_json
 from phasekit.hardware import lsl
 from phasekit.hardware.daq import DAQProcess
@@ -60,7 +61,7 @@ def check_rig(
         "delays": {name: ms for finding in findings for name, ms in finding.delays.items()},
         "findings": [to_json(asdict(finding)) for finding in findings],
     }
-    (out / "check.json").write_text(json.dumps(result, indent=1), encoding="utf-8")
+    write_file(out / "check.json", json.dumps(result, indent=1))
     save_page(findings, result, out / "check.html")
     # An amplifier that was merely switched off must not wipe out the delays of a good check.
     if not any(finding.verdict == "missing" for finding in findings):

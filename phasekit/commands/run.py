@@ -11,6 +11,7 @@ import typer
 from phasekit.commands.analyze import analyze
 from phasekit.commands.options import Preset, Seed, Set, needs_extras
 from phasekit.core.errors import InputError
+from phasekit.core.files.writer import write_file
 
 What = Annotated[str, typer.Argument(help="A paradigm's name, a folder or a .psyexp file.")]
 Out = Annotated[Path | None, typer.Option(help="The study folder.")]
@@ -105,7 +106,7 @@ def compile_(
         raise InputError(f"{out} exists and is not a Builder script. Choose another --out.")
     source = compile_experiment(experiment, out.resolve())
     out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(source, encoding="utf-8")
+    write_file(out, source)
     print(f"Script: {out.resolve()}")
 
 

@@ -7,8 +7,10 @@ import sys
 import threading
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from phasekit.analysis.report import Report
 from phasekit.core.files import writer
 from phasekit.core.files.paths import any_length, extended, is_reserved, plain
 from phasekit.core.files.writer import FileLocked, WriteError, newest, write_file
@@ -151,3 +153,13 @@ def test_only_long_paths_get_the_prefix(given, prefixed):
     assert str(extended(Path(given))) == prefixed
     assert any_length(Path(prefixed)) == plain(Path(prefixed)) == Path(os.path.abspath(given))
     assert str(any_length(Path(given) / ("x" * 200))).startswith(prefixed)
+
+
+def test_a_table_left_open_does_not_cost_the_report_and_is_named_in_it(tmp_path):
+    report = Report("Study")
+    report.table("means", pd.DataFrame({"rt_ms": [250]}), "Means")
+    write_file(tmp_path / "means.csv", "old")
+    with held(tmp_path / "means.csv"):
+        page = report.write(tmp_path)
+    assert "A table is out of date" in page.read_text("utf-8")
+    assert read_table(tmp_path / "means.waiting.csv") == [{"rt_ms": 250}]
