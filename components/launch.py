@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from phasekit.components import resuming
+from phasekit.core.design.snapshot import save_snapshot
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment
-from phasekit.core.files.writer import newest, write_file
+from phasekit.core.files.writer import newest
 from phasekit.core.run_folder import RunFolder, check_id, earlier_runs
 from phasekit.core.settings import merge
+from phasekit.core.signals.description import EEGDescription
 from phasekit.core.tables import read_table
 from phasekit.hardware.last_check import check_warnings, latest_check, with_delays
 from phasekit.hardware.rig import find_rig, load_changed_rig
@@ -19,7 +22,15 @@ from phasekit.hardware.rig import find_rig, load_changed_rig
 
 @dataclass
 class Launch:
-    """Reads and checks every file. It opens no device and writes nothing until `make_folder`."""
+    """Reads and checks every file. It opens no device and writes nothing until `make_folder`.
+
+    Attributes
+    ----------
+    psyexp
+        The file to run: the experiment's, or the run's own copy if it resumes after an upgrade.
+    first_eeg
+        The EEG that a resumed run began with.
+    """
 
     experiment: Experiment
     participant: str
@@ -30,12 +41,14 @@ class Launch:
     overrides: Mapping[str, Any]
     seed: int | None
     resume: bool
+    first_eeg: EEGDescription | None = field(default=None, init=False)
     _resumed: Path | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.participant = check_id(self.participant, "participant")
         self.session = check_id(self.session, "session")
         self.out = self.out.resolve()  # A Builder script changes the working folder.
+        self.psyexp = self.experiment.psyexp
         changes = dict(self.overrides)
         self._load_rig(changes)
         runs = [
@@ -75,8 +88,7 @@ class Launch:
             previous=self._previous,
             rig=rig,
         )
-        if self.experiment.psyexp.is_file():
-            write_file(folder.path / "experiment.psyexp", self.experiment.psyexp.read_bytes())
+        save_snapshot(self.experiment, folder.path)
         return folder
 
     def _load_rig(self, changes: dict[str, Any]) -> None:
@@ -98,9 +110,11 @@ class Launch:
         self._resumed, info = same_session[-1]
         if info["finished"]:
             raise InputError(f"The last run of {who} is finished. Start a new one, without resume.")
-        # Today's defaults fill in only what a later release has added.
-        defaults = self.experiment.settings()[0].model_dump(mode="json")
-        self.settings = self.experiment.check_settings(defaults | info["settings"])
+        self.psyexp = resuming.psyexp_to_resume(self.experiment, self._resumed)
+        self.first_eeg = resuming.first_eeg(self._resumed, info)
+        if self.first_eeg and not self.rig.eeg:
+            raise InputError("This run began with EEG. Put the table [eeg] back into the rig file.")
+        self.settings = resuming.settings_to_resume(self.experiment, info["settings"])
         self.seed, self._previous = info["seed"], info.get("previous", {})
         changes.pop("analysis", None)
         asked = self.experiment.check_settings(merge(self.settings.model_dump(), changes))

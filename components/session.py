@@ -15,7 +15,7 @@ from phasekit.components import keys, sound
 from phasekit.components.events import EventLog
 from phasekit.components.launch import Launch
 from phasekit.components.screen import Screen
-from phasekit.core.errors import InputError, PhasekitError
+from phasekit.core.errors import DeviceError, InputError, PhasekitError
 from phasekit.core.experiment import Experiment
 from phasekit.core.files.writer import FileLocked
 from phasekit.core.protocol import Trial
@@ -66,6 +66,8 @@ class Session:
     ----------
     settings, rig, protocol, devices, screen
         Ready at once; `screen` after `attach`.
+    warnings, refusals
+        What `begin` tells the experimenter, and why it will not start.
     folder, events
         Ready after `begin`.
     trial
@@ -101,6 +103,7 @@ class Session:
         self.before_save: list[Callable[[], None]] = []
         self.extra_columns: Callable[[], Row] = dict
         self.warnings: list[str] = list(launch.warnings)
+        self.refusals: list[str] = []
         self._n_saved = len(launch.finished_trials)
         self._row: Row = {}
         self._deferred: list[Callable[[], bool]] = []
@@ -151,6 +154,8 @@ class Session:
         """Make the run folder and start recording. Call it after the components are made."""
         if self.began:
             return
+        if self.refusals:
+            raise DeviceError(" ".join(self.refusals))
         self.warnings += sound.warnings() + keys.warnings()
         self._warn()
         rig = self.lab.description if self.lab else self.rig.model_dump(mode="json")
@@ -160,6 +165,7 @@ class Session:
         self.cleanup.callback(self._close_folder)
         markers = self.devices.controller.marker_uid
         self._events.listeners.append(lambda *_: self.devices.count_recorded(markers, 1))
+        self._note_eeg()
         self.devices.record(folder.recording)
         self._note_devices()
         if self.lab:
@@ -258,8 +264,13 @@ class Session:
         self.cleanup.callback(controller.close)
         if self.lab:
             self.rig = self.lab.start()
-        self.devices = Devices(controller, self.rig, self.lab and self.lab.start_daq)
+        known: dict[str, Any] = {"check": self.launch.check, "first_eeg": self.launch.first_eeg}
+        self.devices = Devices(controller, self.rig, self.lab and self.lab.start_daq, **known)
         self.cleanup.callback(self.devices.close)
+        if eeg := self.devices.eeg:
+            self.refusals += filter(None, (eeg.clock_fault(), eeg.unit_fault))
+            for remark in eeg.description.remarks:
+                print(f"Note: {remark}", file=sys.stderr)
         if self.rig.daq and self.rig.daq.always_record:
             self.devices.open_daq()
 
@@ -280,12 +291,13 @@ class Session:
             notes["refresh_hz"] = self.screen.refresh_hz
         if backend := sound.backend_in_use():
             notes["sound_backend"] = backend
-        if eeg := self.devices.streams.get("eeg"):
+        if (eeg := self.devices.eeg) and "eeg_stream" not in self.folder.info["notes"]:
             notes["eeg_stream"] = {"name": eeg.inlet.name, "source_id": eeg.inlet.source_id}
             notes["eeg_delay_s"] = eeg.inlet.delay_s
         self.folder.note(**notes)
         self.folder.update(check=self.launch.check)
         self.devices.controller.listen(Delay, lambda m: self.events.log("eeg_delay", m.delay_s))
+        self.devices.on_eeg_lost.append(lambda last_lsl: self.events.log("eeg_lost", last_lsl))
 
     def _fault(self) -> str | None:
         try:
@@ -303,7 +315,13 @@ class Session:
     def _next_recording(self) -> Path:
         if self.folder.recording.exists():
             self.folder.update(parts=self.folder.part + 1)
+        self._note_eeg()
         return self.folder.recording
+
+    def _note_eeg(self) -> None:
+        if eeg := self.devices.eeg:
+            this_part = {str(self.folder.part): eeg.description.model_dump(mode="json")}
+            self.folder.update(eeg=self.folder.info.get("eeg", {}) | this_part)
 
     def _close_folder(self) -> None:
         with contextlib.suppress(PhasekitError):  # The timing process may be what has failed.

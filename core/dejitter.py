@@ -33,7 +33,9 @@ class SampleClock:
 
     def smooth(self, stamps: Array) -> tuple[Array, bool]:
         """Return the times of a chunk's samples, and whether a gap came before it."""
-        n, stamp, gap = len(stamps), float(stamps[-1]), False
+        n, gap = len(stamps), False
+        # Every stamp has its say, as in a recording: some programs stamp each sample of a burst.
+        stamp = float(stamps.mean()) + self.period_s * (n - 1) / 2
         self._count += n
         if self._chunks:
             error_s = abs(stamp - self._line())

@@ -1,59 +1,56 @@
 """A rig's open devices: the timing process, the streams and the recording, and their faults."""
 
-import contextlib
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from phasekit.core.channels import find_channel
 from phasekit.core.errors import DeviceError
 from phasekit.core.files.paths import plain
+from phasekit.core.signals.description import EEGDescription
 from phasekit.hardware import lsl
 from phasekit.hardware.controller import Controller
 from phasekit.hardware.daq import DAQProcess
 from phasekit.hardware.delay_meter import FIRST_PERIOD_S, FIRST_PULSES
-from phasekit.hardware.inlet import Chunk, History, Inlet
 from phasekit.hardware.messages import Delay
 from phasekit.hardware.rig import Rig, StreamChoice
 from phasekit.hardware.sensors.psychopy_devices import PsychoPyDevices
+from phasekit.hardware.streams.eeg import Amplifier
 from phasekit.hardware.streams.recording import RecordingWatch
+from phasekit.hardware.streams.stream import FIRST_SAMPLE_S, HISTORY_S, Stream, silence
 
-HISTORY_S = 20.0
+__all__ = ["HISTORY_S", "Devices", "Stream"]
+
 _FULL_DISK_BYTES = 50e6
 _FROZEN_AFTER_S = 20.0
-_FIRST_SAMPLE_S = 5.0
-
-
-class Stream:
-    """A live stream, with its last 20 s in `history`. `listeners` get each new chunk."""
-
-    def __init__(self, choice: StreamChoice, role: str) -> None:
-        self.role = role
-        self.inlet = Inlet(choice, role)
-        self.history = History(len(self.inlet.labels), self.inlet.sfreq, HISTORY_S)
-        self.listeners: list[Callable[[Chunk], None]] = []
-        self.choice = choice
-
-    def poll(self) -> None:
-        for chunk in self.inlet.pull():
-            self.history.add(chunk)
-            for listener in self.listeners:
-                listener(chunk)
-
-    def reconnect(self) -> None:
-        inlet = Inlet(self.choice.model_copy(update={"timeout_s": 1.0}), self.role)
-        if (inlet.labels, inlet.sfreq) != (self.inlet.labels, self.inlet.sfreq):
-            raise DeviceError(f"The {self.role} stream came back with other channels or rate.")
-        self.inlet = inlet
-        self.history = History(len(inlet.labels), inlet.sfreq, HISTORY_S)
 
 
 class Devices:
-    """Opens what the rig names. A device that is missing is an error; nothing stands in for it."""
+    """Opens what the rig names. A device that is missing is an error; nothing stands in for it.
+
+    Parameters
+    ----------
+    check, first_eeg
+        The rig's last `phasekit check`, and the EEG that a resumed run began with.
+
+    Attributes
+    ----------
+    eeg
+        The amplifier's stream, which is in `streams` too; None on a rig without one.
+    on_eeg_lost
+        Called with the last stamp of an EEG stream that has closed.
+    """
 
     def __init__(
-        self, controller: Controller, rig: Rig, start_virtual_daq: Callable[[], str] | None = None
+        self,
+        controller: Controller,
+        rig: Rig,
+        start_virtual_daq: Callable[[], str] | None = None,
+        *,
+        check: Mapping[str, Any] | None = None,
+        first_eeg: EEGDescription | None = None,
     ) -> None:
         self.rig = rig
         self.controller = controller
@@ -65,10 +62,16 @@ class Devices:
         self._start_virtual_daq = start_virtual_daq
         self._daq: DAQProcess | None = None
         controller.listen(Delay, self._set_delay)
-        eeg = self.open_stream(rig.eeg, "eeg") if rig.eeg else None
+        self.on_eeg_lost: list[Callable[[float], None]] = []
+        self._sync_shift_s = (check["delays"].get("eeg_sync_shift_ms", 0) if check else 0) / 1000
+        self.eeg = eeg = rig.eeg and Amplifier(rig.eeg, rig.eeg_sensors, check, first_eeg)
+        if eeg:
+            self._watch(eeg)
         if rig.recorder.enabled:
             self._other_uids()
         controller.open(rig)
+        if eeg:
+            controller.call("describe_eeg", eeg.description, eeg.inlet.labels, self._sync_shift_s)
         if eeg and rig.eeg and rig.eeg.sync_channel:
             find_channel(eeg.inlet.labels, rig.eeg.sync_channel)
             self._measure_delay(rig.eeg.sync_channel)
@@ -76,15 +79,15 @@ class Devices:
     def open_stream(self, choice: StreamChoice, role: str) -> Stream:
         """Connect once for each role. The stream is then polled, recorded and watched."""
         if role not in self.streams:
-            stream = Stream(choice, role)
-            if not self.wait_for(lambda: bool(stream.history), _FIRST_SAMPLE_S, stream):
-                raise DeviceError(
-                    f"The {role} stream '{stream.inlet.name}' sends no samples. "
-                    "Start the acquisition in the device's program."
-                )
-            stream.listeners.append(lambda c: self.count_recorded(stream.inlet.uid, len(c.times)))
-            self.streams[role] = stream
+            self._watch(Stream(choice, role))
         return self.streams[role]
+
+    def connect_eeg(self) -> None:
+        """Have the timing process read the EEG anew, as it is now described."""
+        assert self.eeg is not None
+        described, order = self.eeg.description, self.eeg.inlet.labels
+        self.controller.call("describe_eeg", described, order, self._sync_shift_s)
+        self.controller.call("connect_eeg")
 
     def open_daq(self) -> Stream:
         """Start the rig's DAQ, once, and return its stream. Its channels come in microvolts."""
@@ -168,13 +171,10 @@ class Devices:
         if health["port_fault"]:
             return f"{health['port_fault']} Plug it back in."
         for stream in self.streams.values():
-            if stream.inlet.lost:
-                with contextlib.suppress(DeviceError):
-                    self._reconnect(stream)
-            if stream.inlet.lost or stream.inlet.stalled:
+            if fault := self._regain(stream, health["eeg_lost"] and stream is self.eeg):
                 if self.recordings:
                     self.recordings[-1].excuse()
-                return f"The {stream.role} stream has stopped. Check the device and its program."
+                return fault
         if shutil.disk_usage(folder).free < _FULL_DISK_BYTES:
             self._must_record_anew = True  # After one failed write, LabRecorder writes no more.
             return f"The disk that holds {folder} is full. Free some space."
@@ -191,11 +191,33 @@ class Devices:
         frozen = self.streams and self.recordings[-1].idle_s() > _FROZEN_AFTER_S
         return health["recording"] and not frozen
 
-    def _reconnect(self, stream: Stream) -> None:
-        stream.reconnect()
-        self._must_record_anew = True  # LabRecorder, too, can only regain a stream by source id.
-        if stream.role == "eeg":
-            self.controller.call("connect_eeg")
+    def _watch(self, stream: Stream) -> None:
+        if not self.wait_for(lambda: bool(stream.history), FIRST_SAMPLE_S, stream):
+            raise silence(stream.role, stream.inlet)
+        stream.listeners.append(lambda c: self.count_recorded(stream.inlet.uid, len(c.times)))
+        self.streams[stream.role] = stream
+
+    def _regain(self, stream: Stream, lost_by_timing: bool) -> str | None:
+        """Reconnect a stream that was lost. Returns why it cannot be used yet, if so."""
+        stopped = f"The {stream.role} stream has stopped. Check the device and its program."
+        if not (stream.inlet.lost or lost_by_timing):
+            return stopped if stream.inlet.stalled else None
+        self._must_record_anew = True  # LabRecorder would go on under the old stream's header.
+        if stream is self.eeg and stream.history:
+            for listener in self.on_eeg_lost:
+                listener(stream.history.newest_lsl + stream.inlet.delay_s)
+            stream.history.clear()
+        try:
+            lsl.find_stream(stream.choice.model_copy(update={"timeout_s": 1.0}), stream.role)
+        except DeviceError:
+            return stopped
+        try:
+            stream.reconnect()
+            if stream is self.eeg:
+                self.connect_eeg()
+        except DeviceError as error:
+            return f"The {stream.role} stream is back, but cannot be used. {error}"
+        return None
 
     def _other_uids(self) -> list[str]:
         return [lsl.find_stream(s, "recorder.streams").uid() for s in self.rig.recorder.streams]
@@ -210,4 +232,6 @@ class Devices:
             )
 
     def _set_delay(self, message: Delay) -> None:
-        self.measured_delay_s = self.streams["eeg"].inlet.delay_s = message.delay_s
+        assert self.eeg is not None
+        self.measured_delay_s = message.delay_s
+        self.eeg.set_delay(message.delay_s, "sync line")

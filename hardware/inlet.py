@@ -1,30 +1,39 @@
 """Samples from a regular LSL stream: in microvolts, with even times on this computer's clock."""
 
 import contextlib
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
 
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import microvolts_per
 from phasekit.core.dejitter import SampleClock
 from phasekit.core.errors import DeviceError
+from phasekit.core.signals.description import EEGDescription
+from phasekit.core.signals.header import StreamHeader
 from phasekit.hardware import lsl
 from phasekit.hardware.rig import EEG, StreamChoice
+from phasekit.hardware.streams.describe import describe
 
 STALLED_AFTER_S = 1.0
+# A computer that was switched off closes no connection, so only its silence tells.
+_LOST_AFTER_S = 10.0
 _CONNECT_S = 5.0
 _PULL_SAMPLES = 512
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Channels × samples, their times, and whether samples were lost just before them."""
+    """Channels × samples, their times, and whether samples were lost just before them.
+
+    `stamps` are the times as the sender gave them. Only an `Inlet` fills them in.
+    """
 
     data: Array
     times: Array
     after_gap: bool = False
+    stamps: Array = field(default_factory=lambda: np.empty(0))
 
 
 class Inlet:
@@ -32,20 +41,30 @@ class Inlet:
 
     Attributes
     ----------
+    description
+        What the channels are. Unless one is given, it holds only what is declared.
     delay_s
         How late the stream's stamps are. It is taken off every time.
     scale
         What each channel was multiplied by, as a column.
     lost
-        The stream closed and cannot come back by itself, because it has no source id.
+        The stream has closed, and a new inlet must be opened for it.
     """
 
-    def __init__(self, choice: StreamChoice, role: str) -> None:
+    def __init__(
+        self,
+        choice: StreamChoice,
+        role: str,
+        description: EEGDescription | None = None,
+        order: Sequence[str] | None = None,
+    ) -> None:
         pylsl = lsl.library()
         found = lsl.find_stream(choice, role)
         if found.nominal_srate() <= 0 or found.channel_format() == pylsl.cf_string:
             raise DeviceError(f"[{role}] needs numbers at a regular rate: {lsl.describe(found)}.")
-        self._inlet = pylsl.StreamInlet(found, max_buflen=60, as_numpy=True)
+        # liblsl would take a restarted amplifier for the old one, whatever its rate and order.
+        self._recovers = not isinstance(choice, EEG)
+        self._inlet = pylsl.StreamInlet(found, 60, recover=self._recovers, as_numpy=True)
         try:
             info = self._inlet.info(_CONNECT_S)
             self._offset_s = self._inlet.time_correction(_CONNECT_S)
@@ -56,13 +75,26 @@ class Inlet:
         self.name: str = info.name()
         self.source_id: str = info.source_id()
         self.uid: str = info.uid()
+        self.hostname: str = info.hostname()
         self.sfreq: float = info.nominal_srate()
-        eeg = choice if isinstance(choice, EEG) else EEG()
-        self.labels, self.scale = _read_channels(info, eeg)
-        self.delay_s = (eeg.delay_ms or 0.0) / 1000
+        self.header = StreamHeader.from_xml(ElementTree.fromstring(info.as_xml()))
+        eeg = choice if isinstance(choice, EEG) else EEG(connector="none")
+        declared = describe(self.header, eeg)
+        if description and (description.pins, description.sfreq) != (declared.pins, self.sfreq):
+            raise DeviceError(f"The {role} stream has just changed its channels or its rate.")
+        self.obey(description or declared, order)
         self.lost = False
         self.clock = SampleClock(self.sfreq)
         self._arrived_lsl = self._corrected_lsl = lsl.now()
+
+    def obey(self, description: EEGDescription, order: Sequence[str] | None = None) -> None:
+        """Give samples as `description` says, with the channels in the `order` of these labels."""
+        self.description = description
+        self.labels = list(order or description.labels)
+        self.delay_s = description.delay_s
+        self._rows = description.rows_of(self.labels)
+        self._scales = np.array(description.scales)[:, None]
+        self.scale = self._scales[self._rows]
 
     @property
     def stalled(self) -> bool:
@@ -87,6 +119,8 @@ class Inlet:
             self.lost = True
         if chunks:
             self._arrived_lsl = lsl.now()
+        elif not self._recovers and lsl.now() - self._arrived_lsl > _LOST_AFTER_S:
+            self.lost = True
         return chunks
 
     def close(self) -> None:
@@ -98,7 +132,11 @@ class Inlet:
             before = self._convert(samples[:cut], stamps[:cut])
             return before + self._convert(samples[cut:], stamps[cut:])
         times, gap = self.clock.smooth(stamps)
-        return [Chunk(samples.T * self.scale, times + (self._offset_s - self.delay_s), gap)]
+        data = samples.T * self._scales
+        self.description.rereference(data)
+        return [
+            Chunk(data[self._rows], times + (self._offset_s - self.delay_s), gap, stamps.copy())
+        ]
 
 
 class History:
@@ -117,6 +155,9 @@ class History:
     def newest_lsl(self) -> float:
         return float(self._times[self._end - 1]) if self._end else -np.inf
 
+    def clear(self) -> None:
+        self._end = 0
+
     def add(self, chunk: Chunk) -> None:
         n = min(len(chunk.times), self._keep)
         if chunk.after_gap:
@@ -134,23 +175,3 @@ class History:
         """Return the samples from a time on. They are a view, good until the next `add`."""
         first = int(np.searchsorted(self._times[: self._end], start_lsl))
         return Chunk(self._data[:, first : self._end], self._times[first : self._end])
-
-
-def _read_channels(info: Any, eeg: EEG) -> tuple[list[str], Array]:
-    n_channels = info.channel_count()
-    labels, units = [], []
-    channel = info.desc().child("channels").first_child()
-    for number in range(1, n_channels + 1):
-        # BrainVision and Neuroelectrics programs write <name> where the standard has <label>.
-        label = channel.child_value("label") or channel.child_value("name") or f"Ch{number}"
-        labels.append(label.strip())
-        units.append(eeg.unit or channel.child_value("unit"))
-        channel = channel.next_sibling()
-    if eeg.labels is not None and len(eeg.labels) != n_channels:
-        raise DeviceError(
-            f"eeg.labels has {len(eeg.labels)} names, but the stream has {n_channels} channels."
-        )
-    if eeg.unit is not None and microvolts_per(eeg.unit) is None:
-        raise DeviceError(f"eeg.unit is '{eeg.unit}'. Use V, mV, uV or nV.")
-    scale = np.array([[microvolts_per(unit) or 1.0] for unit in units])
-    return eeg.labels or labels, scale

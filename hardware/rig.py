@@ -10,12 +10,16 @@ from pydantic import BeforeValidator, Field, model_validator
 from phasekit.core.errors import InputError
 from phasekit.core.settings import Model, merge, validate
 from phasekit.core.text import read_toml
+from phasekit.hardware.streams.connectors import find_cap, find_connector
 
 DATA_PINS = tuple(range(2, 10))
 BITSI_BUTTONS = tuple("ABCDEFGH")
 VIRTUAL_RIG = Path(__file__).with_name("virtual_rig.toml")
 
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+CommaList = BeforeValidator(
+    lambda value: [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+)
 DataPin = Annotated[int, Field(ge=2, le=9)]
 StatusPin = Literal[10, 11, 12, 13, 15]
 BitsiDriver = Literal["donders", "radboud", "radboud_extended"]
@@ -43,9 +47,12 @@ class StreamChoice(Model):
 
 
 class EEG(StreamChoice):
-    """The amplifier's stream. `labels` and `unit` replace what the stream says of itself."""
+    """The amplifier's stream. `labels`, `cap` and `unit` replace what it says of itself."""
 
+    connector: str | None = None
     labels: list[str] | None = None
+    cap: str | dict[str, str] | None = None
+    reference: Annotated[list[str] | None, CommaList] = None
     unit: str | None = None
     delay_ms: float | None = Field(default=None, ge=-350, le=350)
     sync_channel: str | None = None
@@ -55,8 +62,16 @@ class EEG(StreamChoice):
     @classmethod
     def _default_to_type(cls, values: Any) -> Any:
         if isinstance(values, Mapping) and not {"type", "name", "source_id"} & set(values):
-            return {**values, "type": "EEG"}
+            usual = find_connector(str(values.get("connector") or "none")).match.type
+            return {**values, "type": usual or "EEG"}
         return values
+
+    @model_validator(mode="after")
+    def _check_names(self) -> "EEG":
+        find_connector(self.connector or "none")
+        if isinstance(self.cap, str):
+            find_cap(self.cap)
+        return self
 
 
 class Gaze(StreamChoice):
@@ -204,6 +219,8 @@ class Virtual(Model):
     """The virtual lab. With this table, the rig is simulated and its data is marked so."""
 
     window_px: tuple[int, int] = (800, 600)
+    connector: Annotated[str | None, AnyCase] = None
+    disguised: bool = False
     sfreq: float = Field(default=500.0, ge=100, le=5000)
     alpha_hz: float = Field(default=10.0, ge=5, le=15)
     alpha_uv: float = Field(default=20.0, ge=0)
@@ -257,6 +274,15 @@ class Rig(Model):
     def wired_buttons(self) -> list[str]:
         """The names of the buttons that are no keys."""
         return [*self.buttons.pins, *(self.button_box.buttons if self.button_box else ())]
+
+    @property
+    def eeg_sensors(self) -> list[str]:
+        """The inputs of the amplifier that carry a sensor, and no EEG."""
+        parts = (self.photodiode, self.sound)
+        names = [str(part.channel) for part in parts if part and part.source == "eeg"]
+        if self.joystick and self.joystick.source == "eeg":
+            names += [self.joystick.x, self.joystick.y]
+        return names
 
     @property
     def _reserved_pins(self) -> list[int]:

@@ -14,6 +14,7 @@ from typing import Any
 from phasekit.core.channels import find_channel
 from phasekit.core.errors import DeviceError, PhasekitError
 from phasekit.core.phase.trigger import Plan, TriggerRule
+from phasekit.core.signals.description import EEGDescription
 from phasekit.hardware import lsl
 from phasekit.hardware.child import connect_to_parent, ordinary_children, raise_priority
 from phasekit.hardware.delay_meter import DelayMeter
@@ -26,6 +27,7 @@ from phasekit.hardware.pulses import Pulse, PulseQueue
 from phasekit.hardware.recorder import XDFRecorder
 from phasekit.hardware.rig import Port, Rig
 from phasekit.hardware.sensors.bitsi import BitsiWatcher
+from phasekit.hardware.square_wave import SquareWave
 
 _BUSY_NAP_S = 0.0002
 _IDLE_NAP_S = 0.004
@@ -44,7 +46,10 @@ class Timing:
         self._pins: PinWatcher | None = None
         self._box: BitsiWatcher | None = None
         self._inlet: Inlet | None = None
+        self._eeg: tuple[EEGDescription, list[str]] | None = None
         self._meter: DelayMeter | None = None
+        self._sync_shift_s = 0.0
+        self._wave: SquareWave | None = None
         self._loop: PhaseLoop | None = None
         self._recorder: XDFRecorder | None = None
         self._shot: Shot | None = None
@@ -89,16 +94,35 @@ class Timing:
         gc.freeze()  # A full collection over the imports would take tens of milliseconds.
         return self._markers.uid, priority
 
+    def describe_eeg(self, described: EEGDescription, order: list[str], shift_s: float) -> None:
+        """Take the run's description of the EEG, and what to add to the sync line's delay."""
+        self._eeg, self._sync_shift_s = (described, order), shift_s
+        self._inlet = None
+
     def connect_eeg(self) -> None:
         eeg, port = self._rig.eeg, self._rig.port
         assert eeg is not None
-        self._inlet = Inlet(eeg, "eeg")
+        self._inlet = Inlet(eeg, "eeg", *self._eeg or ())
         if self._loop:
             self._loop.rule.reset()
             self.follow(self._loop.rule, self._loop.channels)
         if eeg.sync_channel and port and port.sync_pin:
             self._sync_channel = find_channel(self._inlet.labels, eeg.sync_channel)
             self._meter = DelayMeter(self._ports[0], port.sync_pin)
+
+    def start_wave(self, frequency_hz: float) -> None:
+        """Put a square wave on the sync pin, in place of the pulses that measure the delay."""
+        assert self._rig.port is not None
+        assert self._rig.port.sync_pin is not None
+        self._meter = None
+        self._wave = SquareWave(self._ports[0], self._rig.port.sync_pin, frequency_hz)
+
+    def stop_wave(self) -> list[float]:
+        """Returns the times of its edges."""
+        assert self._wave is not None
+        wave, self._wave = self._wave, None
+        wave.stop()
+        return wave.edges_lsl
 
     def follow(self, rule: TriggerRule, channels: list[int]) -> None:
         if self._inlet is None:
@@ -168,6 +192,7 @@ class Timing:
                     port.reopen()
         return {
             "port_fault": next((port.fault for port in self._ports if port.fault), None),
+            "eeg_lost": bool(self._inlet and self._inlet.lost),
             "recording": bool(self._recorder and self._recorder.alive),
         }
 
@@ -181,6 +206,8 @@ class Timing:
             self.light_off()
         if self._pulses:
             self._pulses.poll()
+        if self._wave:
+            self._wave.poll()
         for edge in self._pins.poll() if self._pins else ():
             buttons = self._rig.buttons
             if edge.pin in buttons.pins.values() and edge.high == (buttons.pressed == "high"):
@@ -194,7 +221,7 @@ class Timing:
         busy = (
             self._shot
             or self._light_until_lsl
-            or any(task and task.busy for task in (self._pulses, self._pins, self._box))
+            or any(task and task.busy for task in (self._pulses, self._wave, self._pins, self._box))
         )
         if busy:
             time.sleep(_BUSY_NAP_S)  # Waiting on the connection is only good to a millisecond.
@@ -223,8 +250,8 @@ class Timing:
             plan = self._loop.plan(self._shot.target_deg)
             self._plan = None if plan is None else (self._loop.newest_lsl + plan.lead_s, plan)
         if self._meter and self._meter.poll() and self._meter.delay_s is not None:
-            self._inlet.delay_s = self._meter.delay_s
-            self._connection.send(Delay(self._meter.delay_s))
+            self._inlet.delay_s = self._meter.delay_s + self._sync_shift_s
+            self._connection.send(Delay(self._inlet.delay_s))
         if self._loop and (state := self._loop.state) != self._state:
             self._state = state
             self._connection.send(Signal(state))

@@ -58,7 +58,7 @@ def run_experiment(session: Session) -> None:
         start_virtual_display(*virtual.window_px)
         os.environ.setdefault("LP_NUM_THREADS", "0")  # Software drawing must leave a core free.
     path = experiment.folder / f"{experiment.psyexp.stem}_lastrun.py"
-    source = compile_experiment(experiment, path)
+    source = compile_experiment(Experiment(session.launch.psyexp), path)
     if "start_script(" not in source:
         raise InputError(f"{experiment.psyexp.name} has no phasekit component. Add one in Builder.")
     linecache.cache[str(path)] = (len(source), None, source.splitlines(True), str(path))

@@ -13,13 +13,15 @@ from phasekit.analysis.readers import xdf
 from phasekit.analysis.readers.formats import find_recordings, format_of, open_source
 from phasekit.analysis.readers.gaze import read_gaze
 from phasekit.analysis.readers.placement import BY_FLASHES, Piece, place
-from phasekit.analysis.readers.xdf_file import open_xdf
+from phasekit.analysis.readers.run_eeg import read_run_eeg, with_cap_and_reference
+from phasekit.analysis.readers.xdf_file import XdfFile, open_xdf
 from phasekit.analysis.recording import Recording
 from phasekit.core.alignment import AlignmentError
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import PARADIGMS
 from phasekit.core.files.writer import newest
 from phasekit.core.run_folder import EVENT_COLUMNS, TRIAL_COLUMNS, read_info
+from phasekit.core.signals.description import EEGDescription, stored_description
 from phasekit.core.tables import load_table
 
 LOOSE_RESIDUAL_S = 0.003
@@ -87,7 +89,7 @@ class Run:
     def recordings(self, stream_type: str, warnings: list[str]) -> list[tuple[int, Recording]]:
         """Read a stream: each stretch of it, after the sitting on whose clock it is."""
         if stream_type == "EEG" and self.pieces:
-            return self._placed_recordings()
+            return self._placed_recordings(warnings)
         found: list[tuple[int, Recording]] = []
         for path in sorted(self.folder.iterdir()):
             named = _OWN_RECORDING.fullmatch(path.name)
@@ -101,37 +103,56 @@ class Run:
                     warnings.append(f"A recording is not used: {error}")
         return sorted(found, key=lambda pair: pair[0])
 
+    def eeg_description(self, part: int) -> EEGDescription | None:
+        """Return what the run knew of its EEG in one sitting. Format 1 stored none."""
+        return stored_description(self.info, part)
+
     def _read_xdf(
         self, path: Path, part: int, stream_type: str, warnings: list[str]
     ) -> list[Recording]:
-        is_brain = stream_type == "EEG"
-        wanted = (self.stream or self.info["notes"].get("eeg_stream")) if is_brain else None
         with open_xdf(path) as file:
-            if stream_type == "Gaze":
+            if stream_type == "EEG":
+                found = self._read_eeg(file, part)
+            elif stream_type == "Gaze":
                 found = read_gaze(file, self.info, self.events[self.events["part"] <= part])
             else:
-                streams = xdf.choose(file, stream_type, wanted)
-                found = [xdf.read_recording(file, streams, is_brain=is_brain)] if streams else []
+                streams = xdf.choose(file, stream_type)
+                found = [xdf.read_recording(file, streams, is_brain=False)] if streams else []
         warnings += file.warnings
-        if is_brain:
-            return [replace(r, times=r.times - self._delay_s(part, r.times)) for r in found]
         return found
+
+    def _read_eeg(self, file: XdfFile, part: int) -> list[Recording]:
+        described, own = self.eeg_description(part), self.info["notes"].get("eeg_stream")
+        if described:
+            own = {"name": described.stream, "source_id": described.source_id}
+            file.warnings += described.caveats
+        if not (streams := xdf.choose(file, "EEG", self.stream or own)):
+            return []
+        until_s = min(self._logged("eeg_lost", part), default=np.inf)
+        recording = read_run_eeg(file, streams, described, self.info, until_s)
+        return [replace(recording, times=recording.times - self._delay_s(part, recording.times))]
+
+    def _logged(self, name: str, part: int) -> pd.Series:
+        """Return the values of an event in one sitting, by their times."""
+        log = self.events[(self.events["name"] == name) & (self.events["part"] == part)]
+        return pd.to_numeric(log.set_index("time_lsl")["value"], errors="coerce").dropna()
 
     def _delay_s(self, part: int, times_s: Any) -> Any:
         """How late the amplifier's stamps were: as measured through the sitting, or as noted."""
-        log = self.events[(self.events["name"] == "eeg_delay") & (self.events["part"] == part)]
-        delays_s = pd.to_numeric(log["value"], errors="coerce").dropna()
+        delays_s = self._logged("eeg_delay", part)
         if delays_s.empty:
-            return self.info["notes"].get("eeg_delay_s") or 0.0
+            described = self.eeg_description(part)
+            return described.delay_s if described else self.info["notes"].get("eeg_delay_s") or 0.0
         smooth_s = delays_s.rolling(_DELAY_WINDOW, center=True, min_periods=1).mean()
-        return np.interp(times_s, log["time_lsl"][delays_s.index], smooth_s)
+        return np.interp(times_s - delays_s.median(), delays_s.index, smooth_s)
 
-    def _placed_recordings(self) -> list[tuple[int, Recording]]:
+    def _placed_recordings(self, warnings: list[str]) -> list[tuple[int, Recording]]:
         found = []
         for path in dict.fromkeys(piece.path for piece in self.pieces):
             whole = open_source(
                 path, self.stream or self.info["notes"].get("eeg_stream")
             ).read_all()
+            whole = with_cap_and_reference(whole, self.eeg_description(self.parts[0]), warnings)
             for piece in self.pieces:
                 if piece.path == path and len((r := whole.crop(piece.start_s, piece.stop_s)).times):
                     found.append((piece.part, replace(r, times=piece.fit.to_logged(r.times))))

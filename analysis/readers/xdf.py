@@ -94,15 +94,19 @@ def _channels(stream: Stream) -> list[dict[str, str]]:
     return (stream.channels + [{}] * stream.n_channels)[: stream.n_channels]
 
 
-def read_recording(file: XdfFile, streams: list[Stream], *, is_brain: bool = True) -> Recording:
-    """Read what `choose` gave. Warnings are added to the file's."""
-    parts = [_read_stream(file, stream, is_brain) for stream in streams]
+def read_recording(
+    file: XdfFile, streams: list[Stream], *, is_brain: bool = True, until_s: float = np.inf
+) -> Recording:
+    """Read what `choose` gave, up to a time. Warnings are added to the file's."""
+    parts = [_read_stream(file, stream, is_brain, until_s) for stream in streams]
     return join(sorted(parts, key=lambda part: part.times[0]), file.warnings)
 
 
-def _read_stream(file: XdfFile, stream: Stream, is_brain: bool) -> Recording:
+def _read_stream(file: XdfFile, stream: Stream, is_brain: bool, until_s: float) -> Recording:
     where = f"Stream '{stream.name}'"
     data, stamps = _samples(file, stream)
+    if len(later := np.flatnonzero(stamps > until_s)):
+        data, stamps = data[:, : later[0]], stamps[: later[0]]
     if not len(stamps):
         raise InputError(f"{file.path}: no sample of stream '{stream.name}' can be read.")
     times, sfreq = dejitter(stamps, stream.sfreq)

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from phasekit.core.errors import InputError
+from phasekit.core.signals.header import StreamHeader
 
 _HEADER, _SAMPLES, _CLOCK_OFFSET, _FOOTER = 2, 3, 4, 6
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -53,6 +54,7 @@ class Stream:
     n_samples: int = 0
     has_footer: bool = False
     uid: str = ""
+    header: StreamHeader | None = None
 
     def __str__(self) -> str:
         rate = f"{self.sfreq:g} Hz" if self.sfreq else "irregular"
@@ -155,20 +157,8 @@ def _parse_header(number: int, xml: bytes) -> Stream:
     if "<!ENTITY" in text:
         raise ValueError("a header has no use for entities")
     info = ElementTree.fromstring(text.strip("\0 \r\n"))
-
-    def word(name: str) -> str:
-        return (info.findtext(name) or "").strip()
-
-    form, n_channels = word("channel_format"), int(word("channel_count"))
-    sfreq = float(word("nominal_srate").replace(",", ".") or 0)
-    if not (0 < n_channels <= 10**6 and 0 <= sfreq < np.inf):
-        raise ValueError("impossible size or rate")
-    channels = [
-        {item.tag.lower(): (item.text or "").strip() for item in channel}
-        for channel in info.findall("desc/channels/*") or info.findall("desc/channel")
-    ]
+    header, form = StreamHeader.from_xml(info), (info.findtext("channel_format") or "").strip()
     dtype = None if form == "string" else np.dtype(_FORMATS[form])
-    name, kind, source_id = word("name"), word("type"), word("source_id")
-    return Stream(
-        number, name, kind, source_id, n_channels, sfreq, dtype, channels, uid=word("uid")
-    )
+    names = (header.name, header.type, header.source_id)
+    layout = (len(header.channels), header.sfreq, dtype, header.channels)
+    return Stream(number, *names, *layout, uid=(info.findtext("uid") or "").strip(), header=header)

@@ -1,14 +1,14 @@
 """What a run's EEG is. It is decided once, and the live path, the readers and BIDS all obey it."""
 
-from collections.abc import Sequence
-from typing import Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from phasekit.core.arrays import Array
 from phasekit.core.channels import channel_key
 from phasekit.core.errors import DeviceError
-from phasekit.core.settings import Model
+from phasekit.core.settings import Model, validate
 
 Fact = Literal["labels", "kinds", "unit", "rate", "reference", "delay"]
 Learnt = Literal["measured", "declared", "profile", "assumed"]
@@ -124,6 +124,12 @@ class EEGDescription(Model):
         if None not in (self.connector, first.connector) and self.connector != first.connector:
             return f"its connector is {self.connector}, and was {first.connector}"
         return None
+
+
+def stored_description(info: Mapping[str, Any], part: int) -> EEGDescription | None:
+    """Return the EEG of one part of a run, from its `run.json`. Format 1 has none."""
+    table = (info.get("eeg") or {}).get(str(part))
+    return validate(EEGDescription, table, "The 'eeg' of run.json") if table else None
 
 
 def subtract_mean(data: Array, of_rows: Sequence[int], from_rows: Sequence[int]) -> None:

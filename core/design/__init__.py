@@ -1,0 +1,1 @@
+"""The design of an experiment: its files, its conditions and its settings."""
