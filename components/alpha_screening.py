@@ -9,7 +9,6 @@ from PIL import Image
 from phasekit.components.phase_trigger.runtime import PhaseTrigger
 from phasekit.core.page import COLOURS
 from phasekit.core.phase.reference import expected_accuracy
-from phasekit.core.screening import ALPHA_BAND_HZ
 
 
 class AlphaScreening:
@@ -35,6 +34,8 @@ class AlphaScreening:
             method=trigger.method,
             peak_hz=self._screening.peak_hz,
             gate=trigger.gate,
+            max_error_deg=trigger.max_error_deg,
+            weights=trigger.weights,
         )
         self.keys = ["space"] if self.passed else ["o", "q"]
         self.text = self._describe(trigger.missing_channels)
@@ -66,10 +67,15 @@ class AlphaScreening:
     def _draw(self) -> Image.Image:
         figure = Figure(figsize=(6, 3), layout="constrained")
         axes = figure.subplots()
-        axes.axvspan(*ALPHA_BAND_HZ, color="0.92")
-        axes.axhline(1, color="0.4", linestyle=":")
+        axes.axvspan(*self._screening.band_hz, color="0.92")
+        freqs_hz, background = self._screening.freqs_hz, self._screening.background
+        if background is None:
+            axes.axhline(1, color="0.4", linestyle=":")
+        else:
+            axes.semilogy(freqs_hz, background, ":", color="0.4", label="1/f background")
+            axes.legend()
         axes.axvline(self._screening.peak_hz, color=COLOURS[1])
-        axes.plot(self._screening.freqs_hz, self._screening.power, color=COLOURS[0])
+        axes.plot(freqs_hz, self._screening.power, color=COLOURS[0])
         axes.set(xlabel="Frequency (Hz)", ylabel="Power / mean power", xlim=(1, 40))
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=120)

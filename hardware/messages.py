@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from phasekit.core.phase.trigger import Plan
 from phasekit.hardware.pulses import Pulse
 
 
@@ -32,6 +33,25 @@ class Firing:
     lead_s: float | None = None
     amplitude_uv: float | None = None
     missed: int = 0
+    expected_error_deg: float | None = None
+    fallback: bool | None = None
+
+    @classmethod
+    def of(
+        cls,
+        shot: Shot,
+        plan: Plan,
+        *,
+        armed_lsl: float,
+        planned_lsl: float,
+        onset_lsl: float,
+        missed: int = 0,
+    ) -> "Firing":
+        """Describe a shot that went out on a plan."""
+        times = (onset_lsl - armed_lsl, onset_lsl, planned_lsl, plan.lead_s)
+        return cls(
+            shot.number, *times, plan.amplitude_uv, missed, plan.expected_error_deg, plan.fallback
+        )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The closed loop: from each new chunk of EEG to the moment at which to fire."""
 
+import math
+
 from phasekit.core.phase import MAX_LEAD_S, Plan, TriggerRule
 from phasekit.hardware import lsl
 from phasekit.hardware.inlet import Chunk, Inlet
@@ -36,20 +38,22 @@ class PhaseLoop:
         length_s = min(len(chunk.times) / self.inlet.sfreq, MAX_LEAD_S)
         self._interval_s += 0.1 * (length_s - self._interval_s)
 
-    def plan(self, target_deg: float) -> Plan | None:
+    def plan(self, target_deg: float, timeout_s: float = math.inf) -> Plan | None:
         """Plan only up to the next chunk or so: that one will forecast the rest better."""
         earliest_s = max(lsl.now() - self.newest_lsl, 0) + _MARGIN_S
         latest_s = min(earliest_s + 1.5 * self._interval_s + 0.001, MAX_LEAD_S)
         if not self._usable or earliest_s >= latest_s:
             return None
-        return self.rule.plan(target_deg, earliest_s, latest_s)
+        return self.rule.plan(target_deg, earliest_s, latest_s, timeout_s)
 
-    def plan_at(self, target_deg: float, time_lsl: float, tolerance_s: float) -> Plan | None:
+    def plan_at(
+        self, target_deg: float, time_lsl: float, tolerance_s: float, timeout_s: float = math.inf
+    ) -> Plan | None:
         """Plan for a stimulus that can only come at one given time."""
         lead_s = time_lsl - self.newest_lsl
         if not self._usable or not 0 <= lead_s <= MAX_LEAD_S:
             return None
-        return self.rule.plan_at(target_deg, lead_s, tolerance_s)
+        return self.rule.plan_at(target_deg, lead_s, tolerance_s, timeout_s)
 
     @property
     def _usable(self) -> bool:

@@ -11,9 +11,10 @@ from pydantic import Field
 
 from phasekit.core.channels import channel_key
 from phasekit.core.circular import wrap_deg
+from phasekit.core.phase import DEFAULT_GATE
 from phasekit.core.phase.reference import measure_onset
+from phasekit.core.phase.site import Site, default_screening
 from phasekit.core.protocol import Trial
-from phasekit.core.screening import screen_alpha
 from phasekit.core.settings import Model
 from phasekit.experiments.alpha_rt.protocol import PHASE_CHECK_S
 from phasekit.simulation import signals
@@ -141,14 +142,19 @@ class _Eeg(_NoEeg):
 
     def screen(self, start_s: float, end_s: float) -> tuple[float, bool]:
         span = self._span(start_s, end_s)
-        screening = screen_alpha(self.data[:, span], self.sfreq)
+        s = self.settings.model_dump()  # A fork may be older than some settings.
+        site = Site.choose(self.labels, s["channel"], s["cluster"], s.get("band", "alpha"))
+        rule = s.get("screening") or default_screening(s["amplitude_gate"], s.get("max_error_deg"))
+        rows = [self.labels.index(label) for label in site.labels]
+        _, screening = site.learn(self.data[rows, span], self.sfreq, rule)
         self.found_hz = screening.peak_hz
         return screening.peak_hz, screening.passed
 
     def wait_for(self, phase_deg: float, armed_s: float) -> tuple[float, float]:
         before = self._span(armed_s - _HISTORY_S, armed_s)
         span = self._span(armed_s, armed_s + self.settings.trigger_timeout_s)
-        gate_uv = np.quantile(np.abs(self.alpha[before]), self.settings.amplitude_gate)
+        gate = self.settings.amplitude_gate
+        gate_uv = np.quantile(np.abs(self.alpha[before]), DEFAULT_GATE if gate is None else gate)
         turned = self.alpha[span] * np.exp(-1j * np.radians(phase_deg))
         past = np.angle(turned)
         due = np.flatnonzero((past[:-1] < 0) & (past[1:] >= 0))
@@ -261,6 +267,10 @@ def _trial(
         "wait_s": min(onset_s - armed_s, settings.trigger_timeout_s),
         "lead_s": rng.uniform(0.01, 0.02) if fired else None,
         "forecast_amplitude_uv": amplitude_uv if fired else None,
+        "expected_error_deg": run.options.trigger_sd_deg if fired else None,
+        "fallback": False if fired else None,
+        "stimulated": fired and trial.light,
+        "phase_error_deg": float(wrap_deg(phase_deg - trial.target_phase_deg)) if fired else None,
         "measured_phase_deg": measured_deg,
         "amplitude_ratio": ratio,
         "response_lsl": onset_s + rt_s if rt_s else None,

@@ -1,9 +1,13 @@
 """The Methods paragraph, from the settings that were really used."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from phasekit.analysis.alpha_rt.measures import Measures, Options
 from phasekit.analysis.readers.runs import differing
+from phasekit.core.phase import DEFAULT_GATE
+from phasekit.core.phase.site import Site, default_screening
+from phasekit.core.screening import ALPHA_BAND_HZ
 
 _CHECKS = {
     "forward": "a forward Butterworth filter (order 2, peak ± 5 Hz), corrected for its phase shift",
@@ -14,11 +18,6 @@ _CHECKS = {
 def describe_methods(measures: Sequence[Measures], options: Options) -> str:
     """Describe the first participant's settings, and name any that others did not share."""
     s = measures[0].settings
-    gate = (
-        "under the published amplitude rule"
-        if s["method"] == "paper"
-        else f"when its amplitude passed the {s['amplitude_gate']:g} quantile of recent values"
-    )
     dark = f"The LED stayed off on {s['no_light_share']:.0%} of trials. " * bool(
         s["no_light_share"]
     )
@@ -26,10 +25,9 @@ def describe_methods(measures: Sequence[Measures], options: Options) -> str:
     unshared = [name for name in names if not name.startswith("text_")]
     return (
         f"The design follows Vigué-Guix et al. (2022); {len(measures)} participant(s) were "
-        f"analysed. The alpha peak (5–15 Hz) was taken from {s['rest_s']:g} s of eyes-closed rest, "
-        f"at those of {', '.join(s['cluster'])} that were recorded. Phase at {s['channel']} "
+        f"analysed. {_peak(s)} Phase at {s['channel']} "
         f"(0° = positive peak) was forecast by the '{s['method']}' method, and a flash was "
-        f"triggered at the target phase {gate}, after a wait of "
+        f"triggered at the target phase {_rule(s)}, after a wait of "
         f"{s['iti_min_s']:g}–{s['iti_max_s']:g} s. {dark}"
         f"A trial was valid with no false start, an RT of "
         f"{1000 * s['rt_min_s']:g}–{1000 * s['rt_max_s']:g} ms, and alpha amplitude at the flash "
@@ -51,3 +49,33 @@ def describe_methods(measures: Sequence[Measures], options: Options) -> str:
         + f" These settings differed between participants: {', '.join(unshared)}."
         * bool(unshared)
     )
+
+
+def _peak(s: Mapping[str, Any]) -> str:
+    band, spatial_filter = s.get("band", "alpha"), s.get("spatial_filter", "none")
+    site = Site.choose([s["channel"]], s["channel"], s["cluster"], band)
+    rule = s.get("screening") or default_screening(s.get("amplitude_gate"), s.get("max_error_deg"))
+    filters = {"none": "", "hjorth": " after a Hjorth filter", "ssd": " after an SSD filter"}
+    after = filters.get(str(spatial_filter).lower(), f" after the spatial filter {spatial_filter}")
+    if rule != "paper" or after or site.band_hz != ALPHA_BAND_HZ:
+        where = f"{s['channel']}{after}, over the 1/f background"
+    elif site.cluster or site.missing:
+        where = f"those of {', '.join(s['cluster'])} that were recorded"
+    else:
+        where = s["channel"]
+    return (
+        f"The peak ({site.band_hz[0]:g}–{site.band_hz[1]:g} Hz) was taken from {s['rest_s']:g} s "
+        f"of eyes-closed rest, at {where}."
+    )
+
+
+def _rule(s: Mapping[str, Any]) -> str:
+    if s["method"] == "paper":
+        return "under the published amplitude rule"
+    if s.get("amplitude_gate") is None and s.get("max_error_deg"):
+        return (
+            f"when its expected error was at most {s['max_error_deg']:g}° (SD), or else on the "
+            "participant's best recent moments"
+        )
+    gate = DEFAULT_GATE if s.get("amplitude_gate") is None else s["amplitude_gate"]
+    return f"when its amplitude passed the {gate:g} quantile of recent values"

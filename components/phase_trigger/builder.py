@@ -62,21 +62,53 @@ class PhaseTriggerComponent(PhasekitComponent):
         for name, default, kind, label, hint in (
             ("channel", "O1", "str", "Channel", "The channel whose phase is followed."),
             (
+                "band",
+                "alpha",
+                "str",
+                "Band",
+                "alpha, mu, theta, beta, or two edges in Hz such as 8-12. The person's own peak "
+                "is found in it.",
+            ),
+            (
+                "spatial_filter",
+                "none",
+                "str",
+                "Spatial filter",
+                "none, hjorth (the channel minus its neighbours), ssd (learnt from the rest), or "
+                "weights such as C3: 1, Cz: -1.",
+            ),
+            (
                 "cluster",
                 "P7, P3, Pz, P4, P8, O1, Oz, O2",
                 "str",
                 "Cluster",
-                "Channels that give the alpha peak and sharpen the forecast. "
-                "Those that the cap lacks are left out.",
+                "Channels that sharpen the forecast. If they lie elsewhere on the head, the "
+                "channel's nearest neighbours stand in.",
             ),
             ("method", "wiener", "str", "Method", "wiener (the most accurate), ar, echt or paper."),
             (
+                "max_error_deg",
+                "18",
+                "code",
+                "Largest error (°)",
+                "Fire when the expected phase error (SD) is at most this, or else on the person's "
+                "best moments. Lower is more accurate and waits longer.",
+            ),
+            (
                 "gate",
-                "0.75",
+                "",
                 "code",
                 "Amplitude gate",
-                "Fire only above this quantile of the recent amplitude. Higher is more "
-                "accurate and waits longer; 0 turns it off.",
+                "Usually blank. A quantile such as 0.75 replaces 'Largest error': fire above that "
+                "share of the recent amplitudes. 0 fires on every cycle.",
+            ),
+            (
+                "screening",
+                "",
+                "str",
+                "Screening",
+                "background (the peak over 1/f) or paper (the cluster's alpha over its mean "
+                "power). Blank: paper with an amplitude gate, and else background.",
             ),
             (
                 "check",
@@ -112,13 +144,24 @@ class PhaseTriggerComponent(PhasekitComponent):
 
     def problems(self) -> Iterator[str]:
         from phasekit.components.phase_trigger.runtime import CHECKS
+        from phasekit.core.errors import InputError
         from phasekit.core.phase import METHODS
+        from phasekit.core.phase.spatial import as_spatial_filter
+        from phasekit.core.screening import as_band
 
         for name, known in (("method", METHODS), ("check", CHECKS)):
             if self.text(name) not in known and not self.text(name).startswith("$"):
                 yield f"'{self.params[name].label}' must be one of {', '.join(known)}."
         if not 0 <= (self.number("gate") or 0) < 1:
             yield "the amplitude gate is a quantile, from 0 up to but not including 1."
+        if (most_deg := self.number("max_error_deg")) is not None and not 1 <= most_deg <= 180:
+            yield "the largest error must be from 1° to 180°."
+        for name, read in (("band", as_band), ("spatial_filter", as_spatial_filter)):
+            if self.text(name) and not self.text(name).startswith("$"):
+                try:
+                    read(self.text(name))
+                except InputError as error:
+                    yield str(error)
         if self.text("output") == "ttl" and not self.text("code"):
             yield "the output ttl needs a TTL code, on the Data tab."
         if self.text("output") == "screen" and not self.params["forceEndRoutine"]:

@@ -1,6 +1,7 @@
 """A stimulus at a chosen phase of the live EEG."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from phasekit.components.eeg_stream.runtime import EEGStream
 from phasekit.components.runtime import FINISHED, Runtime, as_names
 from phasekit.components.session import Session
 from phasekit.core import phase
-from phasekit.core.channels import find_channel, find_channels
+from phasekit.core.channels import find_channel
+from phasekit.core.circular import wrap_deg
 from phasekit.core.errors import DeviceError, InputError, suggest
 from phasekit.core.phase.reference import ONSET_METHODS, measure_onset
+from phasekit.core.phase.site import SCREENINGS, Site, default_screening
+from phasekit.core.phase.spatial import SpatialFilter, target_signal
 from phasekit.core.samples import check_range
-from phasekit.core.screening import Screening, screen_alpha
+from phasekit.core.screening import Band, Screening
 from phasekit.hardware import lsl
 from phasekit.hardware.inlet import Chunk
 from phasekit.hardware.messages import Firing, LightOff, Shot, Signal
@@ -30,19 +34,24 @@ _CHECK_WAIT_S = 1.5
 class PhaseTrigger(Runtime):
     """Fires at a target phase. 0° is the positive peak.
 
-    It saves `target_phase_deg`, `fired`, `wait_s`, `onset_lsl`, `planned_lsl`, `lead_s`,
-    `forecast_amplitude_uv`, `measured_phase_deg`, `amplitude_ratio`, `led_off_lsl` and
-    `missed_moments`.
+    docs/components/phase_trigger.md lists the columns that it saves.
 
     Parameters
     ----------
-    channel
-        The channel whose phase is followed.
+    channel, band, spatial_filter
+        The site whose phase is followed; "alpha", "mu", "theta", "beta" or two edges in Hz; and
+        "none", "hjorth", "ssd" or weights by label.
     cluster
-        Channels around it. They give the alpha peak and sharpen the `wiener` forecast. Those
-        that the cap lacks are left out.
+        Channels around the site, which sharpen the `wiener` forecast. Those that the cap lacks are
+        left out. If they lie elsewhere on the head, the site's nearest neighbours stand in.
+    max_error_deg
+        Fire when the expected phase error is at most this, or else on the person's best moments.
     gate
-        Fire only when the amplitude is above this quantile of both the last 10 s and the last 30 s.
+        If given, it replaces `max_error_deg`: fire when the amplitude is above this quantile of
+        the last 10 s and 30 s, and keep to the calibration at rest. With neither, it is 0.75.
+    screening
+        "background" finds the site's peak over its 1/f background, and "paper" the cluster's alpha
+        peak over its mean power. By default it is "paper" with a gate, and else "background".
     output
         `led` and `ttl` fire from the timing process. With `screen`, `fired` turns true on the
         frame whose light falls nearest the phase: start the stimulus on that condition.
@@ -59,7 +68,7 @@ class PhaseTrigger(Runtime):
     fired
         Whether it has fired in this trial.
     screening
-        The resting spectrum and alpha peak, once calibrated.
+        The resting spectrum and peak, once calibrated.
     """
 
     def __init__(
@@ -69,13 +78,17 @@ class PhaseTrigger(Runtime):
         channel: str = "O1",
         cluster: str | Sequence[str] = (),
         method: str = "wiener",
-        gate: float = phase.DEFAULT_GATE,
+        gate: float | None = None,
         output: str = "led",
         check: str = "forward",
         calibration_s: float = 60.0,
         prefix: str = "",
         active: bool = True,
         calibration_text: str = "Calibrating. Rest, and sit still.",
+        max_error_deg: float | None = None,
+        band: Band = "alpha",
+        spatial_filter: SpatialFilter = "none",
+        screening: str | None = None,
     ) -> None:
         super().__init__(session, prefix=prefix)
         self.active, self.fired, self._output = active, False, output
@@ -87,19 +100,26 @@ class PhaseTrigger(Runtime):
         self._signal = "warming up" if active else "off"
         if not active:
             return
-        for value, known in ((method, phase.METHODS), (output, OUTPUTS), (check, CHECKS)):
+        if gate is None and max_error_deg is not None:
+            check_range(max_error_deg, "The largest expected error", 1, 180, "°")
+        else:
+            gate, max_error_deg = phase.DEFAULT_GATE if gate is None else gate, None
+            check_range(gate, "The amplitude gate", 0, 0.99)
+        self.method, self.gate, self.max_error_deg = method, gate, max_error_deg
+        self._screening_rule = screening or default_screening(gate, max_error_deg)
+        for value, known in (
+            (method, phase.METHODS),
+            (output, OUTPUTS),
+            (check, CHECKS),
+            (self._screening_rule, SCREENINGS),
+        ):
             if value not in known:
                 raise InputError(f"A Phase Trigger has no '{value}'. {suggest(value, known)}")
-        check_range(gate, "The amplitude gate", 0, 0.99)
-        self._eeg = EEGStream(session, channels=[channel, *as_names(cluster)])
-        assert self._eeg.stream is not None
-        self._stream = self._eeg.stream
-        labels = self._stream.inlet.labels
-        others, self.missing_channels = find_channels(labels, as_names(cluster))
-        self._channels = list(dict.fromkeys([find_channel(labels, channel), *others]))
-        self.labels = [labels[i] for i in self._channels]
-        self._cluster = [labels[i] for i in others] or self.labels
-        self.method, self.gate = method, gate
+        stream = EEGStream(session).stream
+        assert stream is not None
+        self._stream, self._choice = stream, (channel, as_names(cluster), band, spatial_filter)
+        self._choose_site(stream.inlet.labels)
+        self._eeg = EEGStream(session, channels=self.labels)
         self._check, self._calibration = check, (calibration_s, calibration_text)
         self._check_output()
         self._controller = session.devices.controller
@@ -120,14 +140,20 @@ class PhaseTrigger(Runtime):
             rest = self._eeg.record_rest(*self._calibration)
         assert rest is not None
         self.rest = rest
-        self.screening = screen_alpha(rest.channels(self._cluster), rest.sfreq)
-        peak_hz = self.screening.peak_hz
+        site = self._choose_site(rest.labels)
+        rest_uv = rest.channels(site.labels)
+        self.weights, screening = site.learn(rest_uv, rest.sfreq, self._screening_rule)
+        if self.session.launch.finished_trials and self.gate is not None and not site.cluster:
+            # A run of release 0.1.0 took its peak from the cluster, wherever that lay.
+            used_hz = self.session.folder.info["notes"].get("peak_hz")
+            screening = replace(screening, peak_hz=used_hz or screening.peak_hz)
+        self.screening = screening
         predictor = phase.calibrate(
-            rest.channels(self.labels), rest.sfreq, self.method, peak_hz=peak_hz
+            rest_uv, rest.sfreq, self.method, peak_hz=screening.peak_hz, weights=self.weights
         )
-        self._rule = phase.TriggerRule(predictor, gate=self.gate)
+        self._rule = phase.TriggerRule(predictor, gate=self.gate, max_error_deg=self.max_error_deg)
         self._follow()
-        self.session.folder.note(peak_hz=peak_hz, trigger_channels=self.labels)
+        self.session.folder.note(**site.notes(self.weights, screening))
 
     def reset(self) -> None:
         super().reset()
@@ -198,6 +224,12 @@ class PhaseTrigger(Runtime):
         """Whether the LED is still on: ending the routine would cut it short."""
         return bool(self._shot and self._shot.light_s and self.fired and not self._dark)
 
+    def _choose_site(self, cap: Sequence[str]) -> Site:
+        site = Site.choose(cap, *self._choice)
+        self.labels, self.missing_channels = site.labels, site.missing
+        self._channels = [find_channel(self._stream.inlet.labels, name) for name in site.labels]
+        return site
+
     def _check_output(self) -> None:
         rig, screen = self.session.rig, self.session.screen
         if self._output == "led" and not rig.led:
@@ -231,7 +263,8 @@ class PhaseTrigger(Runtime):
         assert shot is not None
         self._stream.poll()
         flip_lsl = screen.next_flip_lsl
-        plan = loop.plan_at(shot.target_deg, flip_lsl + screen.light_lag_s, screen.frame_s / 2)
+        light_lsl = flip_lsl + screen.light_lag_s
+        plan = loop.plan_at(shot.target_deg, light_lsl, screen.frame_s / 2, shot.timeout_s)
         if plan is None:
             if (wait_s := lsl.now() - self._armed_lsl) > shot.timeout_s:
                 self._receive(Firing(shot.number, wait_s))
@@ -240,8 +273,12 @@ class PhaseTrigger(Runtime):
         def at_flip() -> None:
             onset_lsl = screen.flip_lsl
             self._controller.send("mark", shot.number, shot.label, onset_lsl, shot.pulse)
-            times = (onset_lsl - self._armed_lsl, onset_lsl, flip_lsl, plan.lead_s)
-            self._receive(Firing(shot.number, *times, plan.amplitude_uv))
+            loop.rule.note_stimulus()
+            self._receive(
+                Firing.of(
+                    shot, plan, armed_lsl=self._armed_lsl, planned_lsl=flip_lsl, onset_lsl=onset_lsl
+                )
+            )
 
         self.fired = True
         screen.win.callOnFlip(at_flip)
@@ -260,6 +297,11 @@ class PhaseTrigger(Runtime):
             lead_s=firing.lead_s,
             forecast_amplitude_uv=firing.amplitude_uv,
             missed_moments=firing.missed,
+            expected_error_deg=firing.expected_error_deg,
+            fallback=firing.fallback,
+            trigger_peak_hz=self._rule.predictor.peak_hz,
+            stimulated=self.fired and (self._output != "led" or shot.light_s > 0),
+            phase_error_deg=None,
             measured_phase_deg=None,
             amplitude_ratio=None,
         )
@@ -270,25 +312,25 @@ class PhaseTrigger(Runtime):
             screen = self.session.screen
             lag_s = screen.light_lag_s if screen and self._output == "screen" else 0.0
             light_lsl, self._measuring = firing.onset_lsl + lag_s, True
-            self.session.defer(lambda: self._measure(light_lsl))
+            self.session.defer(lambda: self._measure(light_lsl, shot.target_deg))
 
     def _light_off(self, message: LightOff) -> None:
         if self._lit:
             self._dark = True
             self.save(led_off_lsl=message.time_lsl)
 
-    def _measure(self, light_lsl: float) -> bool:
+    def _measure(self, light_lsl: float, target_deg: float) -> bool:
         history = self._stream.history
         if history.newest_lsl < light_lsl + _CHECK_AFTER_S:
             self._measuring = lsl.now() < light_lsl + _CHECK_WAIT_S
             return not self._measuring
         past = history.since(light_lsl - _CHECK_BEFORE_S)
-        if past.times[0] < light_lsl - 1.0 and self.screening:
+        if past.times[0] < light_lsl - 1.0:
             position = float(np.interp(light_lsl, past.times, np.arange(len(past.times))))
-            wave_uv, sfreq = past.data[self._channels[0]], self._stream.inlet.sfreq
-            deg, ratio = measure_onset(
-                wave_uv, sfreq, self.screening.peak_hz, position, self._check
-            )
-            self.save(measured_phase_deg=deg, amplitude_ratio=ratio)
+            wave_uv = target_signal(past.data[self._channels], self.weights)
+            onset = (wave_uv, self._stream.inlet.sfreq, self._rule.predictor.peak_hz, position)
+            deg, ratio = measure_onset(*onset, self._check)
+            error_deg = float(wrap_deg(measure_onset(*onset, "zero_phase")[0] - target_deg))
+            self.save(measured_phase_deg=deg, amplitude_ratio=ratio, phase_error_deg=error_deg)
         self._measuring = False
         return True

@@ -5,8 +5,18 @@
 >>> z = predictor.forecast(0.05)  # Phase and amplitude 50 ms after the newest sample.
 """
 
-from phasekit.core.phase.calibration import METHODS, calibrate
+from phasekit.core.phase.calibration import METHODS, calibrate, refit
 from phasekit.core.phase.predictor import MAX_LEAD_S, Predictor
-from phasekit.core.phase.trigger import DEFAULT_GATE, Plan, TriggerRule
+from phasekit.core.phase.trigger import DEFAULT_GATE, DEFAULT_MAX_ERROR_DEG, Plan, TriggerRule
 
-__all__ = ["DEFAULT_GATE", "MAX_LEAD_S", "METHODS", "Plan", "Predictor", "TriggerRule", "calibrate"]
+__all__ = [
+    "DEFAULT_GATE",
+    "DEFAULT_MAX_ERROR_DEG",
+    "MAX_LEAD_S",
+    "METHODS",
+    "Plan",
+    "Predictor",
+    "TriggerRule",
+    "calibrate",
+    "refit",
+]

@@ -3,6 +3,7 @@
 import cmath
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +11,33 @@ from numpy.typing import ArrayLike
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
 from phasekit.core.phase.rest import Rest
+from phasekit.core.phase.spatial import with_target
+from phasekit.core.phase.window import LEAD_STEP_S, LEADS_S, MAX_LEAD_S
 from phasekit.core.samples import LARGEST_UV, as_channels, check_range
 
-MAX_LEAD_S = 0.5
-LEAD_STEP_S = 0.01
-LEADS_S = np.arange(round(MAX_LEAD_S / LEAD_STEP_S) + 1) * LEAD_STEP_S
+__all__ = ["LEADS_S", "LEAD_STEP_S", "MAX_LEAD_S", "Predictor", "Usual"]
+
+# A forecast is compared with the one made this long before it.
+REVISION_S = 0.04
+_MOST_PROBES = 600
+_PROBES_APART_S = 0.08
+
+
+@dataclass(frozen=True)
+class Usual:
+    """How the forecasts did on the EEG that they were calibrated on.
+
+    Attributes
+    ----------
+    error_uv
+        For each of `LEADS_S`, the RMS size of the forecast's error on held-out EEG.
+    revision_uv2, agreement_uv2
+        The means of `|new - old|²` and `new × conj(old)`, for pairs from `Predictor.revision`.
+    """
+
+    error_uv: Array
+    revision_uv2: float
+    agreement_uv2: complex
 
 
 class Predictor(ABC):
@@ -26,12 +49,22 @@ class Predictor(ABC):
     ----------
     sfreq, peak_hz, n_channels
         As calibrated.
+    weights
+        The spatial filter, with one weight for each channel; None follows the first channel.
+    usual
+        Its errors on the rest.
     """
+
+    usual: Usual
+    # Held-out error over that on the EEG that was fitted.
+    _optimism = 1.0
 
     def __init__(self, rest: Rest, *, memory_s: float = 0.0) -> None:
         self.sfreq, self.peak_hz = rest.sfreq, rest.peak_hz
-        self.n_channels, self._channels = rest.n_channels, rest.channels
-        self._window, self._quality, self._rails = rest.window, rest.quality, rest.rails
+        self.n_channels, self.weights = rest.n_channels, rest.weights
+        self.checks, self._window = rest.checks, rest.window
+        self._channels, self._quality, self._rails = rest.checks
+        self.n_revision = round(REVISION_S * rest.sfreq)
         self._n_kept = max(round(memory_s * rest.sfreq), rest.window.n_samples)
         # Spare room means that the samples move only now and then, not on each push.
         self._buffer = np.zeros((len(self._channels), 3 * self._n_kept))
@@ -53,7 +86,7 @@ class Predictor(ABC):
         if not chunk.size:
             return
         self._n_pushed += chunk.shape[1]
-        chunk = chunk[:, -self._n_kept :]
+        chunk = with_target(chunk[:, -self._n_kept :], self.weights)
         if len(self._channels) < self.n_channels:
             chunk = chunk[self._channels]
         n_new = chunk.shape[1]
@@ -88,13 +121,41 @@ class Predictor(ABC):
         """
         if not (isinstance(lead_s, float) and 0 <= lead_s <= MAX_LEAD_S):
             check_range(lead_s, "lead_s", 0, MAX_LEAD_S, "s")
-        position = float(lead_s) / LEAD_STEP_S
-        index = min(int(position), len(LEADS_S) - 2)
-        share = position - index
-        before, after = self.trajectory()[index : index + 2].tolist()
-        # With the rhythm's own turning taken out, what is left changes slowly between leads.
-        turn = 2j * math.pi * self.peak_hz * LEAD_STEP_S
-        return ((1 - share) * before + share * after * cmath.exp(-turn)) * cmath.exp(turn * share)
+        return self._between_leads(self.trajectory(), float(lead_s))
+
+    def revision(self, earlier: Array) -> tuple[complex, complex]:
+        """Return the present as seen now, and in the `trajectory` of `n_revision` samples ago."""
+        return self.forecast(0.0), self._between_leads(earlier, self.n_revision / self.sfreq)
+
+    def continue_from(self, other: "Predictor") -> None:
+        """Take over the samples of the predictor that this one is a refit of."""
+        self._buffer, self._end = other._buffer.copy(), other._end
+        self._n_pushed, self._n_unbroken = other._n_pushed, other._n_unbroken
+        self._forget_results()
+
+    def measure_errors(self, rest: Rest) -> None:
+        """Set `usual`, from forecasts at moments spread over the rest."""
+        rows = np.flatnonzero(rest.trusted)
+        rows = rows[:: max(round(_PROBES_APART_S / rest.step_s), -(-len(rows) // _MOST_PROBES), 1)]
+        trajectories, pairs = [], []
+        for end in rest.newest[rows] + 1:
+            trajectories.append(self._look_at(rest.samples_uv[:, :end]))
+            self._look_at(rest.samples_uv[:, : end + self.n_revision])
+            pairs.append(self.revision(trajectories[-1]))
+        self.reset()
+        future = rest.future[rows]
+        known = future != 0
+        forecasts = np.array(trajectories) * known
+        # Other methods than the default do not shrink a forecast as far as it should be.
+        power = np.sum(np.abs(forecasts) ** 2, axis=0) + 1e-30
+        gain = np.sum(future * forecasts.conj(), axis=0) / power + 1e-30
+        squares = np.sum(np.abs(future / gain - forecasts) ** 2, axis=0)
+        new, old = np.array(pairs).T
+        self.usual = Usual(
+            self._optimism * np.sqrt(squares / np.maximum(known.sum(axis=0), 1)) + 1e-12,
+            float(np.mean(np.abs(new - old) ** 2)) + 1e-24,
+            complex(np.mean(new * old.conj())),
+        )
 
     def trajectory(self) -> Array:
         """Return the forecasts for leads of 0, 10, 20 … ms."""
@@ -118,6 +179,25 @@ class Predictor(ABC):
     @abstractmethod
     def _predict(self) -> Array:
         """Return the analytic signal at each of `LEADS_S`."""
+
+    def _between_leads(self, trajectory: Array, lead_s: float) -> complex:
+        position = lead_s / LEAD_STEP_S
+        index = min(int(position), len(LEADS_S) - 2)
+        share = position - index
+        before, after = trajectory[index : index + 2].tolist()
+        # With the rhythm's own turning taken out, what is left changes slowly between leads.
+        turn = 2j * math.pi * self.peak_hz * LEAD_STEP_S
+        return ((1 - share) * before + share * after * cmath.exp(-turn)) * cmath.exp(turn * share)
+
+    def _look_at(self, kept_uv: Array) -> Array:
+        """Fill the buffer with the end of the kept channels, and return the trajectory."""
+        recent = kept_uv[:, -self._n_kept :]
+        missing = np.flatnonzero(np.isnan(recent[0]))
+        self._end = recent.shape[1]
+        self._n_unbroken = self._end - (missing[-1] + 1 if len(missing) else 0)
+        self._buffer[:, : self._end] = recent
+        self._forget_results()
+        return self.trajectory()
 
     def _newest(self, n_samples: int) -> Array:
         return self._buffer[:, self._end - n_samples : self._end]

@@ -12,7 +12,7 @@ from phasekit.core.errors import InputError, suggest
 from phasekit.core.phase.calibration import calibrate
 from phasekit.core.phase.replay import replay
 from phasekit.core.phase.rest import MIN_REST_S
-from phasekit.core.phase.trigger import DEFAULT_GATE, STALE_S, TriggerRule
+from phasekit.core.phase.trigger import STALE_S, TriggerRule
 from phasekit.core.phase.truth import REACH_S, one_channel, paper_filter, reference_analytic
 from phasekit.core.samples import as_recording, check_range
 
@@ -75,8 +75,10 @@ def expected_accuracy(
     *,
     method: str = "wiener",
     peak_hz: float | None = None,
-    gate: float = DEFAULT_GATE,
+    gate: float | None = None,
     lead_s: float = 0.01,
+    max_error_deg: float | None = None,
+    weights: ArrayLike | None = None,
 ) -> float:
     """Return the circular SD of the phase error to expect, in degrees, or NaN from too little EEG.
 
@@ -89,7 +91,8 @@ def expected_accuracy(
     split = n_samples - round(min(0.4 * n_samples, _MAX_HELD_OUT_S * sfreq))
     if split < MIN_REST_S * sfreq:
         return math.nan
-    rule = TriggerRule(calibrate(samples_uv[:, :split], sfreq, method, peak_hz=peak_hz), gate=gate)
+    predictor = calibrate(samples_uv[:, :split], sfreq, method, peak_hz=peak_hz, weights=weights)
+    rule = TriggerRule(predictor, gate=gate, max_error_deg=max_error_deg)
     errors_deg = replay(rule, samples_uv[:, split:], lead_s=lead_s, ask_every_s=0.25).error_deg
     return float(sd_deg(errors_deg)) if len(errors_deg) >= _MIN_FIRINGS else math.nan
 

@@ -1,13 +1,17 @@
 """Resting EEG, cut into the windows that a predictor will meet, with the bad ones marked."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
 from phasekit.core.phase.quality import QualityCheck, RailCheck
-from phasekit.core.phase.truth import REACH_S
-from phasekit.core.phase.window import WINDOW_S, Window
+from phasekit.core.phase.spatial import with_target
+from phasekit.core.phase.truth import REACH_S, reference_analytic
+from phasekit.core.phase.window import LEADS_S, WINDOW_S, Window
 
 MIN_REST_S = 5.0
 _MIN_CLEAN_S = 2.0
@@ -15,8 +19,23 @@ _STEP_S = 0.016
 _MAX_WINDOWS = 12_000
 
 
+class Checks(NamedTuple):
+    """The channels that a predictor reads, and the limits within which it trusts them."""
+
+    channels: Array
+    quality: QualityCheck
+    rails: RailCheck
+
+
 class Rest:
     """What every method is calibrated on.
+
+    Parameters
+    ----------
+    weights
+        A spatial filter, whose output takes the first channel's place as the target.
+    checks
+        Those of an earlier calibration. A refit keeps them, so that it cannot get used to a fault.
 
     Attributes
     ----------
@@ -38,11 +57,22 @@ class Rest:
         For each window, whether that is long enough for the true phase to be known.
     """
 
-    def __init__(self, samples_uv: Array, sfreq: float, peak_hz: float, max_channels: int) -> None:
-        self.sfreq, self.peak_hz = sfreq, peak_hz
+    def __init__(
+        self,
+        samples_uv: Array,
+        sfreq: float,
+        peak_hz: float,
+        max_channels: int,
+        weights: Array | None = None,
+        checks: Checks | None = None,
+    ) -> None:
+        self.sfreq, self.peak_hz, self.weights = sfreq, peak_hz, weights
+        samples_uv = with_target(samples_uv, weights)
         self.window = Window(sfreq)
         self.n_channels, n_samples = samples_uv.shape
-        self.channels = _most_like_target(samples_uv, self.window, max_channels)
+        self.channels = (
+            checks.channels if checks else _most_like_target(samples_uv, self.window, max_channels)
+        )
         self.samples_uv = samples_uv[self.channels]
 
         step = max(round(_STEP_S * sfreq), n_samples // _MAX_WINDOWS)
@@ -50,7 +80,7 @@ class Rest:
         self.newest = np.arange(self.window.n_samples - 1, n_samples, step)
         self.means = self.window.means_at(self.samples_uv, self.newest)
 
-        self.quality = QualityCheck(self.window, peak_hz, self.means)
+        self.quality = checks.quality if checks else QualityCheck(self.window, peak_hz, self.means)
         flat, artefact = self.quality.judge(self.means.transpose(1, 0, 2))
         # A window that is only partly flat passes the check, but lies next to one that does not.
         n_near = max(round(WINDOW_S / self.step_s), 1)
@@ -65,7 +95,17 @@ class Rest:
                 "rest. Check its electrode and record the rest again."
             )
         usable = self.newest[self.trusted][::n_near, None] - np.arange(self.window.n_samples)
-        self.rails = RailCheck(self.window, samples_uv[0, usable])
+        self.rails = checks.rails if checks else RailCheck(self.window, samples_uv[0, usable])
+        self.checks = Checks(self.channels, self.quality, self.rails)
+
+    @cached_property
+    def future(self) -> Array:
+        """Windows × leads: the true analytic signal, or 0 where an artefact hides it."""
+        truth = reference_analytic(self.samples_uv[0], self.sfreq, self.peak_hz)
+        ahead = np.round(LEADS_S * self.sfreq).astype(int)
+        future = truth.take(self.newest[:, None] + ahead, mode="clip")
+        future[np.isnan(future) | (self.clean_for_s[:, None] < LEADS_S + REACH_S)] = 0
+        return future * np.exp(2j * np.pi * self.peak_hz * (LEADS_S - ahead / self.sfreq))
 
 
 def _most_like_target(samples_uv: Array, window: Window, n_kept: int) -> Array:

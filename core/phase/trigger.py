@@ -2,18 +2,22 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
+from phasekit.core.phase.precision import Tracker, error_deg
 from phasekit.core.phase.predictor import LEAD_STEP_S, LEADS_S, MAX_LEAD_S, Predictor
 from phasekit.core.phase.published import PaperPredictor
 from phasekit.core.phase.window import WINDOW_S
 from phasekit.core.samples import check_range
 
 DEFAULT_GATE = 0.75
+DEFAULT_MAX_ERROR_DEG = 18.0
 # A firing moment that cannot come sooner than this after the newest sample rests on stale data.
 STALE_S = 0.25
 # The last 10 s alone would let the best of a poor stretch through, and those are the worst trials.
@@ -21,7 +25,12 @@ _RECENT_S = 10.0
 _HISTORY_S = 30.0
 _MIN_HISTORY_S = 2.0
 _HISTORY_STEP_S = 0.02
-_LONGEST_PIECE_S = 0.05
+# The share of a person's best moments to fall back on. It is twice this after `_LULL_S` without
+# one, so that a lasting drop in the rhythm does not shut the trigger until it has been forgotten.
+_FALLBACK_SHARE = 0.06
+_LULL_S = 6.0
+# Trials that wait for less than this need a larger share, in proportion.
+_PATIENT_S = 4.0
 _LATE_DEG = 5.0
 _PAPER_GUARD_DEG = 72.0
 
@@ -30,13 +39,22 @@ _PAPER_GUARD_DEG = 72.0
 class Plan:
     """A moment to fire, `lead_s` after the newest sample, and the forecast for that moment.
 
-    `final` marks a plan that later chunks will not move: those of the `paper` method.
+    Attributes
+    ----------
+    final
+        Later chunks will not move it, as with the `paper` method.
+    expected_error_deg
+        The circular SD of the phase error among plans like this one.
+    fallback
+        It does not reach `max_error_deg`, but is one of this person's best moments.
     """
 
     lead_s: float
     amplitude_uv: float
     phase_deg: float
     final: bool = False
+    expected_error_deg: float = math.nan
+    fallback: bool = False
 
 
 class TriggerRule:
@@ -46,10 +64,13 @@ class TriggerRule:
     ----------
     predictor
         From `calibrate`. The rule resets it, and pushes to it from then on.
+    max_error_deg
+        Fire when the expected phase error is at most this; 18 suits most studies. Failing that,
+        fire on the best moments of the last 30 s, and mark the plan as a `fallback`.
     gate
-        Fire only when the forecast amplitude is above this quantile of both the last 10 s and the
-        last 30 s of clean signal; 0 turns the gate off. The `paper` method applies its published
-        criterion instead.
+        Instead, fire when the forecast amplitude is above this quantile of both the last 10 s and
+        the last 30 s of clean signal; 0 fires on every cycle. With neither argument it is 0.75.
+        The `paper` method ignores both, and applies its published criterion.
 
     Attributes
     ----------
@@ -57,10 +78,20 @@ class TriggerRule:
         "ok", "warming up", "flat" or "artefact". There are plans only while it is "ok".
     """
 
-    def __init__(self, predictor: Predictor, *, gate: float = DEFAULT_GATE) -> None:
-        check_range(gate, "gate", 0, 0.99)
-        self.predictor, self.gate = predictor, gate
-        self._gated = gate > 0 and not isinstance(predictor, PaperPredictor)
+    def __init__(
+        self, predictor: Predictor, *, gate: float | None = None, max_error_deg: float | None = None
+    ) -> None:
+        if max_error_deg is None:
+            gate = DEFAULT_GATE if gate is None else gate
+            check_range(gate, "gate", 0, 0.99)
+        elif gate is None:
+            check_range(max_error_deg, "max_error_deg", 1, 180, "°")
+        else:
+            raise InputError("Give max_error_deg or gate, not both.")
+        self.predictor, self.gate, self.max_error_deg = predictor, gate, max_error_deg
+        published = isinstance(predictor, PaperPredictor)
+        self._gated = bool(gate) and not published
+        self._precise = max_error_deg is not None and not published
         self.reset()
 
     def reset(self) -> None:
@@ -69,7 +100,10 @@ class TriggerRule:
         self.state = "warming up"
         self._now_s = 0.0
         self._flat_until_s = 0.0
-        self._history = _AmplitudeHistory()
+        self._history = _History()
+        self._tracker = Tracker(self.predictor)
+        self._n_to_revision = self.predictor.n_revision
+        self._lull_s = 0.0
         self._promise: tuple[float, float, Plan] | None = None
 
     def push(self, chunk_uv: ArrayLike) -> None:
@@ -77,18 +111,30 @@ class TriggerRule:
         chunk = self.predictor.check_chunk(chunk_uv)
         if not chunk.size:
             return
-        # A long chunk goes in piece by piece, so that the gate and the state see all of it.
-        n_piece = math.ceil(_LONGEST_PIECE_S * self.predictor.sfreq)
-        for start in range(0, chunk.shape[1], n_piece):
-            piece = chunk[:, start : start + n_piece]
-            self.predictor.push(piece)
-            self._advance(piece.shape[1] / self.predictor.sfreq)
+        # A chunk goes in piece by piece, so that the history and the state see all of it.
+        while n_piece := min(chunk.shape[1], self._n_to_revision):
+            self.predictor.push(chunk[:, :n_piece])
+            chunk = chunk[:, n_piece:]
+            self._advance(n_piece)
 
-    def plan(self, target_deg: float, earliest_s: float, latest_s: float) -> Plan | None:
+    def adopt(self, predictor: Predictor) -> None:
+        """Go on with a `refit` of the predictor, with no warming up."""
+        predictor.continue_from(self.predictor)
+        self.predictor = predictor
+        self._tracker.adopt(predictor)
+
+    def note_stimulus(self) -> None:
+        """Say that a stimulus came just now, so that the response is not taken for the rhythm."""
+        self._tracker.note_stimulus()
+
+    def plan(
+        self, target_deg: float, earliest_s: float, latest_s: float, timeout_s: float = math.inf
+    ) -> Plan | None:
         """Return the first moment in a span at which the target phase is due, if it is fit to fire.
 
         Times count from the newest sample. Ask again after each chunk: the new answer replaces
         the old one. A crossing up to 5° before `earliest_s` gives a plan for `earliest_s`.
+        A trial whose `timeout_s` is short falls back more readily.
 
         The `paper` method looks a whole cycle past its 72° guard, whatever `latest_s` is, and
         then keeps to that moment in later answers.
@@ -100,23 +146,30 @@ class TriggerRule:
         if isinstance(self.predictor, PaperPredictor):
             return self._plan_as_published(self.predictor, target_deg, earliest_s)
         lead_s = self._crossing_s(target_deg, earliest_s, min(latest_s, MAX_LEAD_S))
-        return None if lead_s is None else self._through_gate(lead_s)
+        return None if lead_s is None else self._if_fit(lead_s, timeout_s)
 
-    def plan_at(self, target_deg: float, lead_s: float, tolerance_s: float) -> Plan | None:
+    def plan_at(
+        self, target_deg: float, lead_s: float, tolerance_s: float, timeout_s: float = math.inf
+    ) -> Plan | None:
         """Return a plan for exactly `lead_s`, if the target phase is due within ± `tolerance_s`.
 
-        This is for a screen, whose light can come only at the next frame.
+        This is for a screen, whose light can come only at the next frame. `max_error_deg` limits
+        the forecast's error; the plan's expected error also counts the frame's miss.
         """
         _check_finite(target_deg=target_deg, lead_s=lead_s, tolerance_s=tolerance_s)
         if self.state != "ok" or not 0 <= lead_s <= STALE_S:
             return None
-        if abs(self._past_deg(target_deg, lead_s)) > 360 * self.predictor.peak_hz * tolerance_s:
+        miss_deg = self._past_deg(target_deg, lead_s)
+        if abs(miss_deg) > 360 * self.predictor.peak_hz * tolerance_s:
             return None
         if isinstance(self.predictor, PaperPredictor) and not self.predictor.strong_enough():
             return None
-        return self._through_gate(lead_s)
+        if (plan := self._if_fit(lead_s, timeout_s)) is None:
+            return None
+        return replace(plan, expected_error_deg=math.hypot(plan.expected_error_deg, miss_deg))
 
-    def _advance(self, elapsed_s: float) -> None:
+    def _advance(self, n_samples: int) -> None:
+        elapsed_s = n_samples / self.predictor.sfreq
         self._now_s += elapsed_s
         self.state = self.predictor.state
         if self.state == "flat":
@@ -125,14 +178,32 @@ class TriggerRule:
             self.state = "flat"
         if self.state != "ok":
             self._promise = None
-        elif self._gated:
-            self._history.record(self.predictor, elapsed_s)
+        self._n_to_revision -= n_samples
+        if not self._n_to_revision:
+            self._n_to_revision = self.predictor.n_revision
+            self._revise()
+        if self._gated and self.state == "ok":
+            self._history.record(lambda: np.abs(self.predictor.trajectory()), elapsed_s)
             if self._history.length_s < _MIN_HISTORY_S:
                 self.state = "warming up"
 
+    def _revise(self) -> None:
+        self._tracker.update(usable=self.state == "ok")
+        if self._precise and self.state == "ok":
+            step_s = self.predictor.n_revision / self.predictor.sfreq
+            clarity = self._tracker.clarities()
+            self._history.record(lambda: clarity, step_s)
+            among_best = self._history.rank(clarity[0], 0.0) >= 1 - _FALLBACK_SHARE
+            good = among_best or error_deg(clarity[0]) <= (self.max_error_deg or 0)
+            self._lull_s = 0.0 if good else self._lull_s + step_s
+
+    def _forecast(self, lead_s: float) -> complex:
+        z = self.predictor.forecast(lead_s)
+        return z * self._tracker.correction(lead_s) if self._precise else z
+
     def _past_deg(self, target_deg: float, lead_s: float) -> float:
         """Return how far past the target the forecast is at a lead, from -180° to 180°."""
-        phase_deg = math.degrees(cmath.phase(self.predictor.forecast(lead_s)))
+        phase_deg = math.degrees(cmath.phase(self._forecast(lead_s)))
         return (phase_deg - target_deg + 180) % 360 - 180
 
     def _crossing_s(self, target_deg: float, start_s: float, end_s: float) -> float | None:
@@ -147,11 +218,24 @@ class TriggerRule:
             start_s, before_deg = next_s, after_deg
         return None
 
-    def _through_gate(self, lead_s: float) -> Plan | None:
-        if self._gated and self._history.rank(self.predictor, lead_s) < self.gate:
+    def _if_fit(self, lead_s: float, timeout_s: float = math.inf) -> Plan | None:
+        z = self._forecast(lead_s)
+        if not z or (self._gated and not self._through_gate(lead_s)):
             return None
-        z = self.predictor.forecast(lead_s)
-        return Plan(lead_s, abs(z), math.degrees(cmath.phase(z))) if z else None
+        clarity = self._tracker.clarity(abs(z), lead_s)
+        expected_deg = error_deg(clarity)
+        fallback = self._precise and expected_deg > (self.max_error_deg or 0)
+        if fallback:
+            haste = max(1 + (self._lull_s / _LULL_S) ** 2, _PATIENT_S / max(timeout_s, 1e-3))
+            rank = self._history.rank(self._tracker.clarities()[_row(lead_s)], lead_s)
+            if self._history.length_s < _MIN_HISTORY_S or rank < 1 - _FALLBACK_SHARE * haste:
+                return None
+        return Plan(lead_s, abs(z), math.degrees(cmath.phase(z)), False, expected_deg, fallback)
+
+    def _through_gate(self, lead_s: float) -> bool:
+        amplitude_uv = abs(self.predictor.trajectory()[_row(lead_s)])
+        ranks = (self._history.rank(amplitude_uv, lead_s, span) for span in (_RECENT_S, _HISTORY_S))
+        return min(ranks) >= (self.gate or 0)
 
     def _plan_as_published(
         self, predictor: PaperPredictor, target_deg: float, earliest_s: float
@@ -167,18 +251,18 @@ class TriggerRule:
             return None
         start_s = max(earliest_s, cycle_s * _PAPER_GUARD_DEG / 360)
         lead_s = start_s + cycle_s * (-self._past_deg(target_deg, start_s) % 360) / 360
-        fresh = self._through_gate(lead_s)
+        fresh = self._if_fit(lead_s)
         if fresh is not None:
             fresh = replace(fresh, final=True)
             self._promise = (target_deg, self._now_s + lead_s, fresh)
         return fresh
 
 
-class _AmplitudeHistory:
-    """Past forecast amplitudes. Forecasts shrink with the lead, so each lead has its own row."""
+class _History:
+    """Past amplitudes or clarities. Both shrink with the lead, so each lead has its own row."""
 
     def __init__(self) -> None:
-        self._amplitude_uv = np.zeros((len(LEADS_S), round(_HISTORY_S / _HISTORY_STEP_S)))
+        self._values = np.zeros((len(LEADS_S), round(_HISTORY_S / _HISTORY_STEP_S)))
         self._n_recorded = 0
         self._unrecorded_s = 0.0
 
@@ -186,26 +270,27 @@ class _AmplitudeHistory:
     def length_s(self) -> float:
         return self._n_recorded * _HISTORY_STEP_S
 
-    def record(self, predictor: Predictor, elapsed_s: float) -> None:
+    def record(self, values: Callable[[], Array], elapsed_s: float) -> None:
         self._unrecorded_s += elapsed_s
         while self._unrecorded_s >= _HISTORY_STEP_S:
-            column = self._n_recorded % self._amplitude_uv.shape[1]
-            self._amplitude_uv[:, column] = np.abs(predictor.trajectory())
+            self._values[:, self._n_recorded % self._values.shape[1]] = values()
             self._n_recorded += 1
             self._unrecorded_s -= _HISTORY_STEP_S
 
-    def rank(self, predictor: Predictor, lead_s: float) -> float:
-        """Return the share of past amplitudes, recent or all, that the present one matches."""
-        row = round(lead_s / LEAD_STEP_S)
+    def rank(self, value: float, lead_s: float, span_s: float = _HISTORY_S) -> float:
+        """Return the share of the values of the last `span_s` that this one matches."""
         # Without the slack, the filter's ripple could shut the gate on a steady test signal.
-        now_uv = abs(predictor.trajectory()[row]) * 1.005
-        below = self._amplitude_uv[row, : self._n_recorded] <= now_uv
-        end = self._n_recorded % self._amplitude_uv.shape[1]
-        n_recent = min(round(_RECENT_S / _HISTORY_STEP_S), len(below))
-        n_recent_below = np.count_nonzero(below[max(end - n_recent, 0) : end])
-        if end < n_recent:
-            n_recent_below += np.count_nonzero(below[end - n_recent :])
-        return float(min(n_recent_below / n_recent, np.count_nonzero(below) / len(below)))
+        below = self._values[_row(lead_s), : self._n_recorded] <= value * 1.005
+        end = self._n_recorded % self._values.shape[1]
+        n_span = min(round(span_s / _HISTORY_STEP_S), len(below))
+        n_below = np.count_nonzero(below[max(end - n_span, 0) : end])
+        if end < n_span:
+            n_below += np.count_nonzero(below[end - n_span :])
+        return float(n_below / max(n_span, 1))
+
+
+def _row(lead_s: float) -> int:
+    return round(lead_s / LEAD_STEP_S)
 
 
 def _check_finite(**values: float) -> None:

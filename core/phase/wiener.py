@@ -4,9 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from phasekit.core.arrays import Array
-from phasekit.core.phase.predictor import LEADS_S, Predictor
+from phasekit.core.phase.predictor import Predictor
 from phasekit.core.phase.rest import Rest
-from phasekit.core.phase.truth import REACH_S, reference_analytic
 from phasekit.core.phase.window import MAINS_HZ, Window
 
 # A prior on a channel's taps: the ridge penalty, as seconds of EEG, and the age over which the
@@ -33,13 +32,14 @@ class WienerPredictor(Predictor):
 
     def __init__(self, rest: Rest) -> None:
         super().__init__(rest)
-        future, window = _future(rest), rest.window
+        future, window = rest.future, rest.window
         self._used = _usable_channels(rest)
         rows = rest.trusted & rest.clean[:, self._used].all(axis=1)
         means = rest.means[np.ix_(self._used, rows)]
         offset = np.ones((len(window.widths), 1))
-        self._close = _fit(rest, means, future[rows], offset, offset[:, :0])
-        self._guarded = _fit(rest, means[:1], future[rows], window.nuisance, _interference(window))
+        self._close, self._optimism = _fit(rest, means, future[rows], offset, offset[:, :0])
+        damped = _interference(window)
+        self._guarded, _ = _fit(rest, means[:1], future[rows], window.nuisance, damped)
         self._alarms = _alarms(window, means, self._close, self._guarded)
 
     def _predict(self) -> Array:
@@ -57,15 +57,6 @@ class WienerPredictor(Predictor):
             return True
         flat, artefact = (verdict.tolist() for verdict in self._verdicts())
         return not any(flat[channel] or artefact[channel] for channel in self._used[1:])
-
-
-def _future(rest: Rest) -> Array:
-    """Return windows × leads: the true analytic signal, or 0 where an artefact hides it."""
-    truth = reference_analytic(rest.samples_uv[0], rest.sfreq, rest.peak_hz)
-    ahead = np.round(LEADS_S * rest.sfreq).astype(int)
-    future = truth.take(rest.newest[:, None] + ahead, mode="clip")
-    future[np.isnan(future) | (rest.clean_for_s[:, None] < LEADS_S + REACH_S)] = 0
-    return future * np.exp(2j * np.pi * rest.peak_hz * (LEADS_S - ahead / rest.sfreq))
 
 
 def _usable_channels(rest: Rest) -> list[int]:
@@ -104,11 +95,13 @@ def _interference(window: Window) -> Array:
     return np.hstack([curved_drift, wandering_mains, harmonics])
 
 
-def _fit(rest: Rest, means: Array, future: Array, blind_to: Array, damped: Array) -> Array:
+def _fit(
+    rest: Rest, means: Array, future: Array, blind_to: Array, damped: Array
+) -> tuple[Array, float]:
     """Return (channels × bins) × (leads × 2): the taps for each lead's real and imaginary part.
 
     The taps give exactly nothing for the shapes `blind_to`, and are fitted as if the shapes
-    `damped` had been in the EEG. Both are bins × shapes.
+    `damped` had been in the EEG. Both are bins × shapes. The second result is that of `_ridge`.
     """
     window, n_channels = rest.window, len(means)
     basis = linalg.null_space(blind_to.T)
@@ -124,8 +117,9 @@ def _fit(rest: Rest, means: Array, future: Array, blind_to: Array, damped: Array
         linalg.block_diag(penalty(*_TARGET_PRIOR), *[penalty(*prior)] * (n_channels - 1))
         for prior in (_EXTRA_PRIORS if n_channels > 1 else _EXTRA_PRIORS[:1])
     ]
-    weights = _ridge(x, future.view(float), penalties).reshape(n_channels, basis.shape[1], -1)
-    return np.vstack(basis @ np.tensordot(mixing.T, weights, 1))
+    weights, optimism = _ridge(x, future.view(float), penalties)
+    weights = weights.reshape(n_channels, basis.shape[1], -1)
+    return np.vstack(basis @ np.tensordot(mixing.T, weights, 1)), optimism
 
 
 def _separate_from_target(signals: Array) -> Array:
@@ -141,8 +135,11 @@ def _separate_from_target(signals: Array) -> Array:
     return mixing / np.sqrt(np.diag(covariance))[:, None]
 
 
-def _ridge(x: Array, y: Array, penalties: list[Array]) -> Array:
-    """Regress y on x, with the penalty that does best at short leads on held-out stretches."""
+def _ridge(x: Array, y: Array, penalties: list[Array]) -> tuple[Array, float]:
+    """Regress y on x, with the penalty that does best at short leads on held-out stretches.
+
+    Returns the weights, and the RMS error on those stretches over that of the fit itself.
+    """
     folds = [
         (xs.T @ xs, xs.T @ ys)
         for xs, ys in zip(np.array_split(x, _N_FOLDS), np.array_split(y, _N_FOLDS), strict=True)
@@ -150,10 +147,13 @@ def _ridge(x: Array, y: Array, penalties: list[Array]) -> Array:
     gram, cross = (np.sum(part, axis=0) for part in zip(*folds, strict=True))
 
     def held_out_error(penalty: Array) -> float:
-        error = 0.0
+        error = float(np.sum(y[:, _SCORED] ** 2))
         for fold_gram, fold_cross in folds:
             w = np.linalg.solve(gram - fold_gram + penalty, (cross - fold_cross)[:, _SCORED])
             error += np.sum(w * (fold_gram @ w - 2 * fold_cross[:, _SCORED]))
         return error
 
-    return np.linalg.solve(gram + min(penalties, key=held_out_error), cross)
+    errors = [held_out_error(penalty) for penalty in penalties]
+    weights = np.linalg.solve(gram + penalties[np.argmin(errors)], cross)
+    fitted_error = np.sum((x @ weights[:, _SCORED] - y[:, _SCORED]) ** 2)
+    return weights, float(np.sqrt(max(min(errors) / (fitted_error + 1e-30), 1)))

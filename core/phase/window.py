@@ -7,6 +7,9 @@ from phasekit.core.arrays import Array
 
 WINDOW_S = 0.5
 MAINS_HZ = (50.0, 60.0)
+MAX_LEAD_S = 0.5
+LEAD_STEP_S = 0.01
+LEADS_S = np.arange(round(MAX_LEAD_S / LEAD_STEP_S) + 1) * LEAD_STEP_S
 
 
 class Window:

@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from phasekit.core import circular
+from phasekit.core.phase.accuracy import summarise
 from phasekit.core.protocol import BaseProtocol
 from phasekit.core.settings import Model
 from phasekit.core.tables import Row
@@ -24,7 +25,11 @@ class Settings(Model):
     cluster: list[str] = Field(min_length=1)
     channel: str = Field(min_length=1)
     method: Literal["wiener", "ar", "echt", "paper"]
-    amplitude_gate: float = Field(ge=0, lt=1)
+    band: str | list[float] = "alpha"
+    spatial_filter: str | dict[str, float] = "none"
+    screening: Literal["background", "paper"] | None = None
+    max_error_deg: float | None = Field(default=None, ge=1, le=180)
+    amplitude_gate: float | None = Field(default=None, ge=0, lt=1)
     trigger_timeout_s: float = Field(gt=0)
     iti_min_s: float = Field(ge=0)
     iti_max_s: float = Field(ge=0)
@@ -76,7 +81,7 @@ class Protocol(BaseProtocol[Settings]):
         self._no_light_due = 0.0
         self._stage1_rts_s: dict[int, list[float]] = defaultdict(list)
         self._conditions: dict[int, str] = {}
-        self._errors_deg: list[float] = []
+        self._measured: list[Row] = []
 
     def plan(self) -> Iterator[Row]:
         s = self.settings
@@ -102,8 +107,10 @@ class Protocol(BaseProtocol[Settings]):
         hit_bin = error_deg = None
         if row["fired"] and (phase_deg := row.get("measured_phase_deg")) is not None:
             hit_bin = int(circular.phase_bin(phase_deg, self.settings.n_bins))
-            error_deg = float(circular.wrap_deg(phase_deg - row["target_phase_deg"]))
-            self._errors_deg.append(error_deg)
+            # A trigger that saves no phase_error_deg has only its check to go by.
+            checked_deg = float(circular.wrap_deg(phase_deg - row["target_phase_deg"]))
+            error_deg = row.get("phase_error_deg", checked_deg)
+            self._measured.append({**row, "phase_error_deg": error_deg})
         fault = self._fault(row)
         return {
             "hit_bin": hit_bin,
@@ -128,9 +135,8 @@ class Protocol(BaseProtocol[Settings]):
             counts = " ".join(map(str, self._filled.values()))
             lines[0] += f", block {trial['block']} of {n_blocks}, {self._block_s / 60:.1f} min"
             lines.append(f"Bins filled: {full} of {len(self._filled)} ({counts} of {self._quota})")
-        if errors := self._errors_deg[-50:]:
-            mean, sd = circular.mean_deg(errors), circular.sd_deg(errors)
-            lines.append(f"Phase error, last {len(errors)}: mean {mean:+.0f}°, SD {sd:.0f}°")
+        if (found := summarise(self._measured[-50:])).n:
+            lines += filter(None, [f"Phase error, last {found.n}: {found.text}", found.caveat])
         return "\n".join(lines)
 
     def _training(self, bins: list[int]) -> Iterator[Row]:

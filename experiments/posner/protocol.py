@@ -62,7 +62,10 @@ class Settings(Model):
     phase_locked: bool
     phase_channel: str = Field(min_length=1)
     target_phases_deg: list[float] = Field(min_length=1)
-    phase_gate: float = Field(ge=0, le=0.99)
+    phase_band: str | list[float] = "alpha"
+    phase_spatial_filter: str | dict[str, float] = "none"
+    phase_max_error_deg: float | None = Field(default=None, ge=1, le=180)
+    phase_gate: float | None = Field(default=None, ge=0, le=0.99)
     phase_timeout_s: float = Field(gt=0)
     text_rest: str
     text_instructions: str
