@@ -158,6 +158,8 @@ class Timing:
         if pulse and self._pulses:
             self._pulses.add(pulse, lambda sent: self._connection.send(PulseSent(event, sent)))
         self._markers.push(label, time_lsl)
+        if self._loop:
+            self._loop.rule.note_stimulus()
 
     def watch(self, pin: int, debounce_s: float) -> None:
         assert self._pins is not None
@@ -247,7 +249,7 @@ class Timing:
                 self._meter.push(chunk.data[self._sync_channel], chunk.times + self._inlet.delay_s)
         if self._loop and self._shot and chunks:
             self._missed += bool(self._plan and lsl.now() - self._plan[0] > _TOO_LATE_S)
-            plan = self._loop.plan(self._shot.target_deg)
+            plan = self._loop.plan(self._shot.target_deg, self._shot.timeout_s)
             self._plan = None if plan is None else (self._loop.newest_lsl + plan.lead_s, plan)
         if self._meter and self._meter.poll() and self._meter.delay_s is not None:
             self._inlet.delay_s = self._meter.delay_s + self._sync_shift_s
@@ -272,8 +274,8 @@ class Timing:
         onset_lsl = self.light_on(shot.light_s) if shot.light_s else lsl.now()
         self._shot, self._off_on_press = None, shot.off_on_press
         self.mark(shot.number, shot.label, onset_lsl, shot.pulse)
-        times = (onset_lsl - self._armed_lsl, onset_lsl, planned_lsl, plan.lead_s)
-        self._connection.send(Firing(shot.number, *times, plan.amplitude_uv, self._missed))
+        times = {"armed_lsl": self._armed_lsl, "planned_lsl": planned_lsl, "onset_lsl": onset_lsl}
+        self._connection.send(Firing.of(shot, plan, missed=self._missed, **times))
 
     def _set_led(self, on: bool) -> None:
         assert self._rig.led is not None

@@ -119,6 +119,8 @@ class PhaseTrigger(Runtime):
         assert stream is not None
         self._stream, self._choice = stream, (channel, as_names(cluster), band, spatial_filter)
         self._choose_site(stream.inlet.labels)
+        assert session.devices.eeg is not None
+        session.warnings += session.devices.eeg.prepare_closed_loop(channel)
         self._eeg = EEGStream(session, channels=self.labels)
         self._check, self._calibration = check, (calibration_s, calibration_text)
         self._check_output()
