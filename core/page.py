@@ -16,6 +16,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from phasekit.core.files.figures import save_for_print
+from phasekit.core.files.writer import write_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. They are C0 to C6 in figures.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -104,7 +105,7 @@ class Page:
             '<meta name="viewport" content="width=device-width,initial-scale=1">'
             f"<title>{title}</title><style>{_CSS}</style><h1>{title}</h1>"
         )
-        path.write_text("\n".join([head, *self._top, *self._blocks, "</html>"]), encoding="utf-8")
+        write_file(path, "\n".join([head, *self._top, *self._blocks, "</html>"]))
 
     def save_figures(self, folder: Path, *, simulated: bool = False) -> None:
         """Write each figure so far as SVG, PDF and CSV, and say so on the page."""

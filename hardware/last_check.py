@@ -6,6 +6,7 @@ import platform
 from pathlib import Path
 from typing import Any
 
+from phasekit.core.files.writer import write_file
 from phasekit.hardware.rig import Rig
 
 # These change no delay, so editing them keeps a result good.
@@ -23,7 +24,7 @@ _NO_MATTER: dict[str, Any] = {
 def save_check(rig: Rig, result: dict[str, Any]) -> None:
     path = _path(rig)
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(result, indent=1), encoding="utf-8")
+    write_file(path, json.dumps(result, indent=1))
 
 
 def latest_check(rig: Rig) -> dict[str, Any] | None:
