@@ -2,6 +2,7 @@
 
 from collections import deque
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from psychopy.hardware import DeviceManager
 from psychopy.hardware.button import BaseButtonGroup, ButtonResponse
 from psychopy.hardware.lightsensor import BaseLightSensorGroup, LightSensorResponse
 
+from phasekit.check import hands
 from phasekit.core.errors import DeviceError
 from phasekit.hardware import lsl
 from phasekit.hardware.light_sensors import open_light_sensor
@@ -208,6 +210,22 @@ def test_one_impossible_stamp_is_flagged_and_a_timer_that_cannot_be_aligned_is_r
     assert (press.mistimed, press.time_lsl) == (True, world.now)
     with pytest.raises(DeviceError, match="does not follow PsychoPy's resetTimer"):
         press_error_s(world)
+
+
+@pytest.mark.parametrize(("kind", "verdict"), [(Cedrus, "pass"), (OldCedrus, "fail")])
+def test_the_check_fails_a_box_whose_times_are_wrong(lab, monkeypatch, kind, verdict):
+    world, session = lab(kind), MagicMock(screen=None, lab=None)
+    session.rig, session.devices = world.devices.rig, world.devices
+    session.devices.controller = MagicMock()
+
+    def press(session, text, done):
+        world.now += 1
+        world.box.event(ButtonResponse, True, 2)
+        assert done()
+
+    monkeypatch.setattr(hands, "_ask", press)
+    (finding,) = hands.buttons(session, unattended=False)
+    assert (finding.verdict, "firmware" in finding.remedy) == (verdict, verdict == "fail")
 
 
 def test_a_box_that_is_missing_wrong_or_unplugged_is_named(lab):
