@@ -16,6 +16,7 @@ _HOMES = {
     "Photodiode": "photodiode.runtime",
     "ForceJoystick": "force_joystick.runtime",
     "AlphaScreening": "alpha_screening",
+    "FixationCheck": "fixation",
     "record_gaze": "gaze",
     "open_gaze": "gaze",
     "dither": "dithering",

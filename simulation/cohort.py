@@ -12,6 +12,8 @@
     The participant of the live virtual lab; see `phasekit.simulation.participant`.
 `NULLS` (optional)
     What each hard null plants, by name; see `phasekit.simulation.studies.nulls`.
+`DIFFICULT` (optional)
+    The kinds of difficult participant that it plays; see `phasekit.simulation.studies.difficult`.
 `PUBLISHED` (optional)
     The effect that matches the paper's, and a sentence on how it was matched.
 """
@@ -26,6 +28,7 @@ from typing import Any
 import numpy as np
 
 from phasekit.core.arrays import Array
+from phasekit.core.design.alerts import EEG_WINDOW_S, Alert, Watch
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment, check_paradigm
 from phasekit.core.progress import progress
@@ -34,6 +37,7 @@ from phasekit.core.run_folder import RunFolder
 from phasekit.core.settings import validate
 from phasekit.core.tables import Row
 from phasekit.simulation.studies.background import Background
+from phasekit.simulation.studies.difficult import LOOSE_UV, Difficulties, Habits, loose_electrode
 from phasekit.simulation.studies.nulls import COHORT_NULLS, EXTREME_EFFECT, Rival, check_null
 from phasekit.simulation.xdf_writer import Stream, write_xdf
 
@@ -56,6 +60,12 @@ class SimulatedRun:
     rival: Rival = field(default_factory=Rival, kw_only=True)
     background: Background | None = field(default=None, kw_only=True)
     background_index: int = field(default=0, kw_only=True)
+    habits: Habits = field(default_factory=Habits, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.alerts: list[Alert] = []
+        self._watch = Watch(self.protocol)
+        self._ends: list[tuple[float, Row]] = []  # The time of each trial's last event.
 
     def real_eeg(self, labels: Sequence[str], n_samples: int, sfreq: float) -> Array | None:
         """Return labels × samples of real EEG to use in place of noise; None if none was given."""
@@ -69,8 +79,11 @@ class SimulatedRun:
 
     def record(self, **outcome: Any) -> Row:
         """Score and save the trial under way, given the columns that a live run measures."""
+        self.habits.does("loses_electrode")  # Notes the trial in which it comes loose.
         row = self.protocol.record(outcome)
         self.folder.add_trial(row)
+        self.alerts += self._watch.add_trial(row)
+        self._ends.append((self._markers[-1][0] if self._markers else self.START_S, row))
         return row
 
     def mark(self, time_lsl: float, name: str, code: int | None = None, value: Any = None) -> None:
@@ -82,7 +95,23 @@ class SimulatedRun:
 
     def save_recording(self, streams: Sequence[Stream]) -> None:
         """Write `recording.xdf`, with the markers so far."""
+        for stream in streams:
+            if stream.type == "EEG":
+                self._watch_electrodes(stream)
         write_xdf(self.folder.recording, streams, sorted(self._markers))
+
+    def _watch_electrodes(self, eeg: Stream) -> None:
+        """Loosen an electrode if this person loses one, and look at the EEG as a live run does."""
+        rows = [i for i in range(len(eeg.labels)) if not eeg.kinds or eeg.kinds[i] == "EEG"]
+        labels, n_window = [eeg.labels[i] for i in rows], round(EEG_WINDOW_S * eeg.sfreq)
+        for time_s, row in self._ends:
+            end = min(round((time_s - eeg.start_s) * eeg.sfreq), eeg.data.shape[1])
+            if self.habits.kind == "loses_electrode" and row["trial"] == self.habits.since_trial:
+                loose = eeg.data[rows[loose_electrode(labels)], end:]
+                loose += self.habits.rng.normal(0, LOOSE_UV, len(loose))
+            if end >= n_window and self._watch.wants_eeg(time_s):
+                window = eeg.data[rows, end - n_window : end]
+                self.alerts += self._watch.add_eeg(row, time_s, window, eeg.sfreq, labels)
 
 
 def nulls_of(simulator: ModuleType) -> dict[str, str]:
@@ -119,7 +148,10 @@ def simulate(
     experiment = Experiment.find(what)
     module = importlib.import_module(f"phasekit.simulation.{check_paradigm(experiment.paradigm)}")
     changes = dict(overrides or {})
-    options = validate(module.Options, changes.pop("simulation", {}), "Simulation settings")
+    values = dict(changes.pop("simulation", {}))
+    asked = {name: values.pop(name) for name in Difficulties.model_fields if name in values}
+    difficulties = validate(Difficulties, asked, "Simulation settings")
+    options = validate(module.Options, values, "Simulation settings")
     settings, analysis = experiment.settings(preset, changes)
     simulation = {"effect": effect, "planted": module.describe(effect, options), "seed": seed}
     if null is not None:
@@ -128,6 +160,7 @@ def simulate(
         simulation |= {"null": null, "planted": planted}
     if background is not None and not getattr(options, "eeg", True):
         raise InputError("--eeg has no use with simulation.eeg = false. Leave one of them out.")
+    difficulties.check(module, experiment.paradigm, options)
     usual, first_recording = settings, int(np.random.default_rng(seed).integers(2**31))
     folders = []
     for number in progress(range(1, participants + 1), "Simulating"):
@@ -166,9 +199,13 @@ def simulate(
             rival=rival,
             background=background,
             background_index=index,
+            habits=difficulties.habits(number, protocol, seed),
         )
         module.simulate(run)
         folder.note(**protocol.notes)
+        alerts = [alert.to_json() for alert in sorted(run.alerts, key=lambda alert: alert.trial)]
+        planted_in = {"difficult": run.habits.kind, "difficult_since_trial": run.habits.since_trial}
+        folder.update(alerts=alerts, simulation=folder.info["simulation"] | planted_in)
         folder.finish()
         folders.append(folder.path)
     return folders

@@ -19,9 +19,11 @@ from phasekit.core.settings import Model
 from phasekit.simulation import force, signals
 from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.studies.difficult import Habits
 from phasekit.simulation.xdf_writer import Stream
 
 TRIALS_SETTING = "block_trials"
+DIFFICULT = ("swaps_keys", "guesses", "anticipates", "dozes")
 QUICK = {
     "familiarisation_trials": 0,
     "example_trials": 0,
@@ -114,8 +116,8 @@ class Participant(VirtualParticipant):
         super().on_marker(name, time_lsl, trial)
         if name == "cue_off":
             self._push_lsl, self._gain_db = None, 0.0
-            if trial.direction:
-                wait_s = self._observer.wait_s(trial.interval_s)
+            if trial.direction and not self.habits.does("dozes"):
+                wait_s = self._observer.wait_s(_interval_meant_s(trial, self.habits))
                 self._push_lsl = self.lab.light_lsl(time_lsl) + wait_s
                 self.lab.joystick.push(trial.direction, self._push_lsl)
         elif name == "gabor" and self._push_lsl:
@@ -123,7 +125,15 @@ class Participant(VirtualParticipant):
             self._gain_db = self.effect * _DEPTH_DB * np.cos(2 * np.pi * _RHYTHM_HZ * lag_s)
         elif name == "question":
             key = self._observer.key(trial, self.settings, self._gain_db)
-            self.lab.press_key(key, time_lsl + 0.3)
+            self.lab.press_key(_typed(key, self.settings, self.habits), time_lsl + 0.3)
+
+
+def _interval_meant_s(trial: Trial, habits: Habits) -> float:
+    return trial.interval_s * (0.4 if habits.does("anticipates") else 1)
+
+
+def _typed(key: str, settings: Any, habits: Habits) -> str:
+    return habits.key(key, (settings.key_clockwise, settings.key_counterclockwise))
 
 
 def simulate(run: SimulatedRun) -> None:
@@ -143,9 +153,9 @@ def simulate(run: SimulatedRun) -> None:
         cue_off = row["cue_off_light_lsl"]
         ends = [row.get("light_lsl", cue_off + trial.interval_s)]
         push_s, gain_db = None, 0.0
-        if trial.direction and rng.random() > _MISSED_SHARE:
+        if trial.direction and rng.random() > _MISSED_SHARE and not run.habits.does("dozes"):
             state = float(run.rival.drift(now))
-            push_s = cue_off + observer.wait_s(trial.interval_s) + 0.1 * state
+            push_s = cue_off + observer.wait_s(_interval_meant_s(trial, run.habits)) + 0.1 * state
             phases = own_phase + np.radians(rng.normal(0, _JITTER_DEG, len(_BURSTS)))
             pushes.append((push_s, phases))
             turned = 2 * np.pi * run.options.rhythm_hz * (ends[0] - push_s)
@@ -168,7 +178,8 @@ def simulate(run: SimulatedRun) -> None:
             run.mark(row["movement_lsl"], "movement")
         if trial.tilt_deg:
             run.mark(question, "question", 4)
-            row["key"] = observer.key(trial, settings, gain_db)
+            row["key"] = _typed(observer.key(trial, settings, gain_db), settings, run.habits)
+            row["undone"] = False
         run.record(**row)
     streams = []
     if run.options.eeg and now > run.START_S:

@@ -15,19 +15,21 @@ from phasekit.core.arrays import Array
 from phasekit.core.settings import Model
 from phasekit.core.tables import Row
 from phasekit.experiments.gratings.protocol import BUTTON, CW_DEG, OTHER_SIDE
-from phasekit.hardware.rig import StreamChoice
 from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
 from phasekit.simulation.signals import blinks, pink_noise, rhythm, slow_noise
-from phasekit.simulation.streams import Wire
+from phasekit.simulation.studies.difficult import gaze_columns
 from phasekit.simulation.studies.nulls import SHAPES, add_at
+from phasekit.simulation.studies.vision import threshold_factor
 from phasekit.simulation.xdf_writer import Stream
 
 if TYPE_CHECKING:
     from phasekit.simulation.lab import VirtualLab
 
 TRIALS_SETTING = "trials_per_block"
+DIFFICULT = ("swaps_keys", "guesses", "anticipates", "dozes", "follows_cue")
 QUICK = {
+    "practice_trials": 0,
     "n_blocks": 1,
     "trials_per_block": 128,
     "durations_s": [1.0],
@@ -87,6 +89,8 @@ _CAP = {
 _OCCIPITAL = {"left": (-0.45, -0.85), "right": (0.45, -0.85)}
 _EYES = (0.0, 1.2)
 _GAZE_SFREQ = 60.0
+_PLAIN_CONTRAST = 0.1  # At fixation, more contrast than this does not sharpen orientation.
+_BUTTONS = tuple(BUTTON.values())
 _FRAME_S = 1 / 60
 _LIGHT_LAG_S = 0.012
 _BREAK_S = 10.0
@@ -133,8 +137,13 @@ class Observer:
     usual_rt_s: float
 
     @classmethod
-    def draw(cls, rng: np.random.Generator) -> "Observer":
-        return cls(rng, noise_deg=2.5 * rng.lognormal(0, 0.4), usual_rt_s=rng.uniform(0.5, 0.7))
+    def draw(cls, rng: np.random.Generator, settings: Any = None) -> "Observer":
+        """Return an observer, whose noise grows near the limit of their vision."""
+        noise_deg = 2.5 * rng.lognormal(0, 0.4)
+        if s := settings:
+            factor = threshold_factor(s.cycles_per_deg, s.grating_x_deg, s.grating_y_deg)
+            noise_deg *= max(_PLAIN_CONTRAST * factor / s.contrast, 1)
+        return cls(rng, noise_deg, usual_rt_s=rng.uniform(0.5, 0.7))
 
     def answer(self, turn_deg: float, valid: bool, readiness: float = 0.0) -> tuple[str, float]:
         """Return the button and the reaction time. A clockwise turn is positive."""
@@ -149,21 +158,21 @@ class Participant(VirtualParticipant):
 
     def __init__(self, lab: "VirtualLab") -> None:
         super().__init__(lab)
-        self.observer = Observer.draw(self.rng)
-        wires = [Wire(axis, f"gaze_{axis}", noise=0.05, unit="degrees") for axis in "xy"]
-        tracker = StreamChoice(source_id=lab.add_stream("Gaze", _GAZE_SFREQ, wires=wires))
-        streams = [*lab.rig.recorder.streams, tracker]
-        recorder = lab.rig.recorder.model_copy(update={"streams": streams})
-        lab.rig = lab.rig.model_copy(update={"recorder": recorder})
+        self.observer = Observer.draw(self.rng, self.settings)
+        self.add_eye_tracker()
 
     def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
         super().on_marker(name, time_lsl, trial)
         if name in ("instructions", "break"):
             self.lab.press("right", time_lsl + _READING_S)
-        elif name == "rotation":
+        elif name == "cue" and self.habits.does("follows_cue"):
+            self.look(trial.cue_side, self.settings.grating_x_deg, time_lsl + 0.3, 1.0)
+        elif name == "gratings" and self.habits.does("anticipates"):
+            self.lab.press("right", time_lsl + 0.7 * trial.duration_s)
+        elif name == "rotation" and not self.habits.does("dozes"):
             turn_deg = trial.left_turn_deg + trial.right_turn_deg
             button, rt_s = self.observer.answer(turn_deg, trial.valid)
-            self.lab.press(button, time_lsl + rt_s)
+            self.lab.press(self.habits.key(button, _BUTTONS), time_lsl + rt_s)
 
 
 def simulate(run: SimulatedRun) -> None:
@@ -184,7 +193,7 @@ def _play(run: SimulatedRun, best_phase: complex) -> tuple[list[Row], Array, flo
     """Return the trials' rows, the modulating rhythm (analytic) and the length of the run."""
     s: Any = run.protocol.settings
     sfreq = run.options.sfreq
-    observer = Observer.draw(run.rng)
+    observer = Observer.draw(run.rng, s)
     rows, source, now = [], np.empty(0, complex), run.START_S + _MARGIN_S
     for trial in run.trials():
         now += _BREAK_S * (trial.new_block and trial.block > 1) + s.iti_s
@@ -201,10 +210,14 @@ def _play(run: SimulatedRun, best_phase: complex) -> tuple[list[Row], Array, flo
         if run.rival.name == "unequal" and _clockwise(trial) and run.rival.rng.random() < 0.25:
             turn_deg = -turn_deg
         button, rt_s = observer.answer(turn_deg, trial.valid, readiness)
-        missed = rt_s > s.after_rotation_s + s.response_s
+        button, early = run.habits.key(button, _BUTTONS), run.habits.does("anticipates")
+        missed = rt_s > s.after_rotation_s + s.response_s or run.habits.does("dozes")
+        looked = run.options.gaze and run.habits.looks()
         run.mark(now, "fixation", 1)
         run.mark(now + s.fixation_s, "cue", trial.cue_code)
         run.mark(onset, "gratings", trial.gratings_code)
+        if early:
+            run.mark(onset + 0.7 * trial.duration_s, "false_start")
         run.mark(rotation, "rotation", trial.rotation_code)
         run.mark(offset, "offset", 6)
         if not missed:
@@ -216,10 +229,11 @@ def _play(run: SimulatedRun, best_phase: complex) -> tuple[list[Row], Array, flo
             button=None if missed else button,
             rt_s=None if missed else rt_s,
             response_lsl=None if missed else rotation + rt_s,
-            false_starts=0,
+            false_starts=int(early),
             dropped_frames=0,
+            **gaze_columns(looked, s if run.options.gaze else None),
         )
-        rows.append(row)
+        rows.append(row | {"looked": looked})
         end = offset + s.response_s + s.miss_s if missed else max(rotation + rt_s, offset)
         now += np.ceil((end - now) / _FRAME_S) * _FRAME_S
     return rows, source, now + _MARGIN_S - run.START_S
@@ -333,7 +347,7 @@ def _gaze(run: SimulatedRun, rows: list[Row], duration_s: float, eog_uv: Array) 
         start = round((row["light_lsl"] - run.START_S) * _GAZE_SFREQ)
         span = gaze[0, start : start + round(row["duration_s"] * _GAZE_SFREQ)]
         span += run.options.gaze_bias_deg * (1 if _clockwise(row) else -1)
-        if run.rng.random() < 0.02:
+        if row["looked"]:
             span[len(span) // 2 :] += 3.5 if row["cue_side"] == "right" else -3.5
     closed = eog_uv[(np.arange(n_samples) * run.options.sfreq / _GAZE_SFREQ).astype(int)] > 50
     gaze[:, closed] = np.nan

@@ -3,7 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 from phasekit.core.force import DIRECTIONS
+from phasekit.hardware.rig import StreamChoice
 from phasekit.simulation.alpha_rt import reaction_time_s
+from phasekit.simulation.streams import Wire
+from phasekit.simulation.studies.difficult import Habits
 
 if TYPE_CHECKING:
     from phasekit.simulation.lab import VirtualLab
@@ -13,6 +16,7 @@ CAP = (
     "P7 P3 Pz P4 P8 PO3 PO4 O1 Oz O2 HEOG VEOG"
 )
 _READING_S = 0.6
+_GAZE_SFREQ = 60.0
 
 
 class VirtualParticipant:
@@ -30,6 +34,7 @@ class VirtualParticipant:
         self.rng = lab.rng
         self.effect = lab.config.effect
         self.settings: Any = lab.settings
+        self.habits = Habits()
 
     def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
         """An event has happened. `trial` stands in for seeing and hearing the stimulus."""
@@ -37,6 +42,8 @@ class VirtualParticipant:
             self.lab.press_key("space", time_lsl + _READING_S)
         elif name.startswith("push_") and (direction := name[len("push_") :]) in DIRECTIONS:
             self.lab.joystick.push(direction, time_lsl + _READING_S)
+        elif name == "alert_pause":
+            self.lab.press_key("c", time_lsl + _READING_S)
         elif name == "screening_failed":
             self.lab.press_key("o", time_lsl + _READING_S)
 
@@ -44,3 +51,18 @@ class VirtualParticipant:
         """The LED line has gone high."""
         phase_deg = self.lab.true_phase_deg(time_lsl)
         self.lab.press("response", time_lsl + reaction_time_s(phase_deg, self.effect, self.rng))
+
+    def add_eye_tracker(self) -> None:
+        """Sit in front of a tracker, which the run records."""
+        lab = self.lab
+        wires = [Wire(axis, f"gaze_{axis}", noise=0.05, unit="degrees") for axis in "xy"]
+        tracker = StreamChoice(source_id=lab.add_stream("Gaze", _GAZE_SFREQ, wires=wires))
+        streams = [*lab.rig.recorder.streams, tracker]
+        recorder = lab.rig.recorder.model_copy(update={"streams": streams})
+        lab.rig = lab.rig.model_copy(update={"recorder": recorder})
+
+    def look(self, side: str, distance_deg: float, time_lsl: float, duration_s: float) -> None:
+        """Look to the left or the right, and then back at the cross."""
+        line = self.lab.line("gaze_x")
+        line.set(time_lsl, distance_deg if side == "right" else -distance_deg)
+        line.set(time_lsl + duration_s, 0.0)

@@ -10,6 +10,7 @@ from phasekit.core.settings import Model
 from phasekit.simulation import signals
 from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.studies.difficult import Habits
 from phasekit.simulation.studies.nulls import add_at
 from phasekit.simulation.xdf_writer import Stream
 
@@ -21,8 +22,10 @@ BREAK_S = 10.0
 REFRESH_HZ = 144.0
 
 TRIALS_SETTING = "block_s"
+DIFFICULT = ("anticipates", "dozes")
 # Short waits give the paper's number of clean trials in a fifth of the EEG.
 QUICK = {
+    "practice_trials": 0,
     "n_blocks": 1,
     "block_s": 240,
     "wait_min_s": 1,
@@ -71,12 +74,16 @@ class Participant(VirtualParticipant):
 
     def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
         super().on_marker(name, time_lsl, trial)
-        if name == "fixation" and self.rng.random() < FALSE_START_SHARE:
+        if name == "fixation" and _starts_early(self.habits, self.rng):
             self.lab.press("response", time_lsl + trial.wait_s * self.rng.uniform(0.1, 0.8))
-        elif name == "target":
+        elif name == "target" and not self.habits.does("dozes"):
             light_lsl = self.lab.light_lsl(time_lsl)
             phase_deg = self.lab.true_phase_deg(light_lsl)
             self.lab.press("response", light_lsl + _rt_s(0.28, phase_deg, self.effect, self.rng))
+
+
+def _starts_early(habits: Habits, rng: np.random.Generator) -> bool:
+    return rng.random() < FALSE_START_SHARE or habits.does("anticipates")
 
 
 def _rt_s(usual_s: float, phase_deg: float, effect: float, rng: np.random.Generator) -> float:
@@ -92,6 +99,8 @@ def simulate(run: SimulatedRun) -> None:
     longest_trial_s = s.wait_max_s + s.response_timeout_s + s.blank_s
     # Each wait is rounded to whole frames, which a fifth more time covers at any setting.
     most_s = s.n_blocks * (1.2 * s.block_s + longest_trial_s + BREAK_S) + BREAK_S
+    if n_practice := getattr(s, "practice_trials", 0):  # An old fork has none.
+        most_s += s.practice_rounds * (n_practice * (longest_trial_s + 0.1) + BREAK_S)
     rhythm = signals.rhythm(
         round(most_s * options.sfreq),
         options.sfreq,
@@ -120,10 +129,11 @@ def simulate(run: SimulatedRun) -> None:
             "eyes": abs(gaze[sample]),
         }.get(rival.name, float(rival.drift(light_s)))
         press_s = light_s + _rt_s(usual_s + fatigue_s + 0.04 * slowing, phase_deg, run.effect, rng)
+        press_s += s.response_timeout_s * run.habits.does("dozes")
         timings_s.append((now_s, light_s, press_s))
         answered = press_s - flip_s < s.response_timeout_s
         off_s = min(press_s, flip_s + s.response_timeout_s)
-        early = rng.random() < FALSE_START_SHARE
+        early = _starts_early(run.habits, rng)
         run.mark(run.START_S + now_s, "fixation", s.fixation_code, s.fixation_pulse_ms)
         if early:
             run.mark(run.START_S + rng.uniform(now_s, flip_s), "false_start")

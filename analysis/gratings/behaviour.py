@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from phasekit.analysis.conduct import fixating
 from phasekit.analysis.gratings.epochs import Epochs
 from phasekit.analysis.gratings.options import Options
 from phasekit.analysis.gratings.orientation import SIDES, phase_deg
@@ -26,7 +27,7 @@ _COLUMNS = [
 
 def main_trials(person: Person, *, may_exclude: bool) -> pd.DataFrame:
     """Return the trials of the commonest duration, without any session at chance."""
-    trials = person.trials[person.trials["stage"] == "main"]
+    trials = fixating(person.trials[person.trials["stage"] == "main"])
     missing = [name for name in _COLUMNS if name not in trials]
     if missing and len(trials):
         raise InputError(f"trials.csv of {person.id} lacks the columns {', '.join(missing)}.")

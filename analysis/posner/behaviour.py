@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from phasekit.analysis import plots
+from phasekit.analysis.conduct import fixating
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report, format_p
 from phasekit.analysis.stats.inference import TTest, t_test, t_test_independent
@@ -28,7 +29,7 @@ def main_trials(person: Person) -> pd.DataFrame:
     """Return the trials of the main blocks, with `valid`, `hit`, `target_side` and `rt_s`."""
     if not person.info:
         return _foreign_trials(person)
-    trials = person.trials[person.trials["stage"] == "main"]
+    trials = fixating(person.trials[person.trials["stage"] == "main"])
     trials = trials.reindex(columns=trials.columns.union(["valid", "hit", "target_side"]))
     trials = trials.dropna(subset=["valid", "hit"])
     trials = trials.astype({"valid": bool, "hit": bool, "rt_s": float})

@@ -1,7 +1,7 @@
 """Block rules of the dual task: familiarisation, motor training, then both tasks at once."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from fractions import Fraction
 from types import SimpleNamespace
 from typing import Any, Literal, Self
@@ -16,11 +16,17 @@ from pydantic import (
 )
 
 from phasekit.components.quest import Quest
+from phasekit.core.design.teaching import (
+    EASY_CORRECT,
+    Performance,
+    TeachingProtocol,
+    TeachingSettings,
+    fill,
+    near_limit,
+)
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.force import BASELINE_S, OnsetMethod
-from phasekit.core.protocol import BaseProtocol
 from phasekit.core.psychometric import fit_psychometric
-from phasekit.core.settings import Model
 from phasekit.core.tables import Row
 
 ARROWS = {"forward": "^", "left": "<", "right": ">"}
@@ -34,10 +40,17 @@ MEASURED = (
     "movement_lsl",
     "peak_force",
     "key",
+    "undone",
 )
+# The stages with a Gabor.
+SEEING = ("seeing", "familiarisation", "check", "main")
+# For alerts: anyone sees a Gabor of this contrast, and nobody means to push after this share of
+# the wait. At threshold they are right 75% of the time, or a little less.
+EASY_CONTRAST, EARLY_SHARE, THRESHOLD_CORRECT = 0.4, 0.6, 0.72
+_CHECK_SD_DB = 6.0
 
 
-class Settings(Model):
+class Settings(TeachingSettings):
     """The names of `settings.toml`, which explains them."""
 
     fixation_min_s: float = Field(ge=BASELINE_S)
@@ -56,6 +69,8 @@ class Settings(Model):
     tilt_deg: float = Field(gt=0, lt=90)
     key_clockwise: str = Field(min_length=1)
     key_counterclockwise: str = Field(min_length=1)
+    key_undo: str = Field(default="backspace", min_length=1)
+    undo_s: NonNegativeFloat = 0
     onset_method: OnsetMethod
     timing_tolerance_s: NonNegativeFloat
     movement_timeout_s: PositiveFloat
@@ -70,6 +85,12 @@ class Settings(Model):
     adjust_every: PositiveInt
     contrast_step_db: NonNegativeFloat
     carry_over: bool
+    check_trials: int = Field(default=0, ge=0, le=500)
+    check_tolerance_db: PositiveFloat = 5
+    seeing_trials: int = Field(default=0, ge=0, le=500)
+    seeing_contrast: float = Field(default=0.5, gt=0, le=1)
+    feedback_s: PositiveFloat = 0.6
+    timing_criterion: float = Field(default=0, ge=0, le=1)
     familiarisation_trials: int = Field(ge=0, le=500)
     example_trials: NonNegativeInt
     practice_trials: NonNegativeInt
@@ -83,6 +104,14 @@ class Settings(Model):
     text_question: str
     text_joystick: str
     text_end: str
+    text_seeing: str = ""
+    text_check: str = ""
+    text_clockwise: str = ""
+    text_counterclockwise: str = ""
+    text_short: str = ""
+    text_long: str = ""
+    text_correct: str = ""
+    text_wrong: str = ""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -100,6 +129,8 @@ class Settings(Model):
             raise ValueError("gabor_earliest_s must leave 0.2 s between the cue and the Gabor")
         if self.key_clockwise == self.key_counterclockwise:
             raise ValueError("key_clockwise and key_counterclockwise must differ")
+        if self.undo_s and self.key_undo in (self.key_clockwise, self.key_counterclockwise):
+            raise ValueError("key_undo must differ from the keys for the answers")
         return self
 
 
@@ -109,43 +140,54 @@ def contrast_steps(n_correct: int, n_trials: int) -> int:
     return (percent < 60) + (percent < 70) - (percent > 80) - (percent > 90)
 
 
-class Protocol(BaseProtocol[Settings]):
-    """Its `notes`, `threshold` and `contrast`, carry over to the participant's next day."""
+class Protocol(TeachingProtocol[Settings]):
+    """Its `notes`, `threshold` and `contrast`, carry over to the participant's next day.
+
+    They do so only if `settled` is not false: the run reached its end, and the last answers were
+    near threshold.
+    """
 
     def prepare(self) -> None:
         s = self.settings
         colors = s.cue_colors[::-1] if self.counterbalance() else s.cue_colors
-        self._colors = dict(zip(("short", "long"), colors, strict=True))
+        self.colors = dict(zip(("short", "long"), colors, strict=True))
         self._rows: list[Row] = []  # Those since the last decision.
-        self._quest: Quest | None = None
+        self._answers: list[int] = []  # Of the main trials.
         self.contrast = s.start_contrast
-        if s.carry_over and "contrast" in self.previous:
-            self.notes.update({k: self.previous.get(k) for k in ("threshold", "threshold_from")})
+        self._carried = s.carry_over and "contrast" in self.previous
+        # A run from before the check existed has no such rule, and resumes without it.
+        self._carried &= not s.check_trials or self.previous.get("settled", True)
+        self.n_planned = s.example_trials + s.blocks * s.block_trials
+        self.n_planned += s.practice_trials + bool(s.practice_trials)
+        if self._carried:
             self._set_contrast(self.previous["contrast"])
-        elif s.familiarisation_trials:
-            self._quest = Quest(
-                s.start_contrast, s.quest_sd_db, lowest=s.min_contrast, highest=s.max_contrast
-            )
+            self.notes.update({k: self.previous.get(k) for k in ("threshold", "threshold_from")})
+            self.notes["settled"] = self.previous.get("settled", True)
+            self.n_planned += s.check_trials
+        self._quest: Quest | None = None
 
     def plan(self) -> Iterator[Row]:
         s = self.settings
-        if self._quest:
-            for trial in self._block("familiarisation", 1, s.familiarisation_trials):
-                yield trial | {"contrast": self._quest.next_contrast()}
+        if not self._carried:
+            yield from self._familiarisation()
         yield from self._block("example", 1, s.example_trials)
-        block, repeat = 0, s.practice_trials > 0
-        while repeat:
-            block += 1
-            self._rows.clear()
-            practice = list(self._block("practice", block, s.practice_trials))
-            yield from practice
-            # The experimenter's choice is a row of its own, so that a resumed run repeats it.
-            yield dict.fromkeys(practice[0]) | {"stage": "review", "block": block}
-            repeat = self._rows[-1]["key"] == "r"
+        yield from self._motor_practice()
+        if self._carried and s.check_trials:
+            quest = yield from self._under_quest("check", s.check_trials, _CHECK_SD_DB)
+            change_db = 20 * math.log10(quest.threshold() / self.contrast)
+            self.notes["check_change_db"] = change_db
+            at_limit = near_limit(quest.threshold(), s.min_contrast, s.max_contrast)
+            if abs(change_db) > s.check_tolerance_db or at_limit:
+                self.contrast, self.notes["settled"] = s.start_contrast, False
+                yield from self._familiarisation()
         self._rows.clear()
         for block in range(1, s.blocks + 1):
             for trial in self._block("main", block, s.block_trials):
                 yield trial | {"contrast": self.contrast}
+        recent = self._answers[-2 * s.adjust_every :]
+        far_off = bool(recent) and abs(contrast_steps(sum(recent), len(recent))) == 2
+        at_limit = near_limit(self.contrast, s.min_contrast, s.max_contrast)
+        self.notes["settled"] = not (far_off or at_limit)
 
     def score(self, row: Row) -> Row:
         s = self.settings
@@ -155,15 +197,33 @@ class Protocol(BaseProtocol[Settings]):
             right_key = s.key_clockwise if row["tilt_deg"] > 0 else s.key_counterclockwise
             scores["correct"] = int(str(row["key"]) == right_key)
         self._rows.append(row | scores)
-        if self._quest and row["stage"] == "familiarisation":
+        if self._quest:
             self._quest.update(row["contrast"], bool(scores["correct"]))
-            if len(self._rows) == s.familiarisation_trials:
-                self._set_threshold(self._quest)
-        elif row["stage"] == "main" and len(self._rows) == s.adjust_every:
+        if row["stage"] == "main":
+            self._answers.append(scores["correct"])
+        if row["stage"] == "main" and len(self._rows) == s.adjust_every:
             steps = contrast_steps(sum(done["correct"] for done in self._rows), s.adjust_every)
             self._set_contrast(self.contrast * 10 ** (steps * s.contrast_step_db / 20))
             self._rows.clear()
         return scores
+
+    def performance(self, row: Row) -> Performance:
+        s, stage, contrast, rt_s = self.settings, row["stage"], row["contrast"], row["rt_s"]
+        found: Row = {"rt_s": rt_s}
+        if row["timing"]:
+            found["good"] = row["timing"] == "on_time"
+            found["missed"] = row["timing"] == "missed"
+            found["early"] = rt_s is not None and rt_s < EARLY_SHARE * row["interval_s"]
+        if stage in SEEING:
+            found["good"] = found["correct"] = bool(row["correct"])
+            easy = stage == "seeing" or contrast >= EASY_CONTRAST
+            found["usually_correct"] = EASY_CORRECT if easy else THRESHOLD_CORRECT
+        if stage in SEEING and stage != "seeing":
+            at_limit = near_limit(contrast, s.min_contrast, s.max_contrast)
+            found |= {"staircase": "contrast", "level": contrast, "at_limit": at_limit}
+        return Performance(**found)
+
+    # For dual_task.psyexp
 
     def frame_numbers(self, frames: Callable[[float], int]) -> SimpleNamespace:
         """Return the frame of each event of the trial under way, given milliseconds to frames.
@@ -207,11 +267,68 @@ class Protocol(BaseProtocol[Settings]):
         assert self.trial is not None
         text = getattr(self.settings, f"text_{self.trial.stage}")
         on_time = sum(row["timing"] == "on_time" for row in self._rows)
-        return text.replace("{on_time}", str(on_time)).replace("{trials}", str(len(self._rows)))
+        s, block = self.settings, self.trial.block
+        text = fill(text, on_time=on_time, trials=len(self._rows), block=block, n_blocks=s.blocks)
+        return self.opening("", text)
+
+    def typed(self, keys: Sequence[str] | None, times_s: Sequence[float] | None) -> str | None:
+        """Return the answer that stands after these presses; None if it was taken back."""
+        key = max(zip(times_s, keys, strict=True))[1] if keys and times_s else None
+        return None if key == self.settings.key_undo else key
+
+    def echo(self, key: str | None) -> str:
+        """Return an answer in words, so that a slip of the finger is seen."""
+        s = self.settings
+        words = {s.key_clockwise: s.text_clockwise, s.key_counterclockwise: s.text_counterclockwise}
+        return words.get(key or "", "")
+
+    def feedback(self, key: str | None) -> str:
+        """Return the verdict on an answer to the trial under way."""
+        trial, s = self.trial, self.settings
+        assert trial is not None
+        correct = (key == s.key_clockwise) == (trial.tilt_deg > 0)
+        return s.text_correct if correct else s.text_wrong
+
+    def _familiarisation(self) -> Iterator[Row]:
+        s = self.settings
+        if not s.familiarisation_trials:
+            return
+        self.n_planned += s.seeing_trials + s.familiarisation_trials
+        for block in self.rounds_of_practice(s.seeing_trials):
+            for trial in self._block("seeing", block, s.seeing_trials):
+                yield trial | {"contrast": s.seeing_contrast}
+        n_trials = s.familiarisation_trials
+        quest = yield from self._under_quest("familiarisation", n_trials, s.quest_sd_db)
+        self._set_threshold(quest)
+
+    def _under_quest(self, stage: str, n_trials: int, sd_db: float) -> Generator[Row, None, Quest]:
+        """Give trials of the Gabor alone, starting from the present contrast."""
+        s = self.settings
+        self._rows.clear()
+        quest = Quest(self.contrast, sd_db, lowest=s.min_contrast, highest=s.max_contrast)
+        self._quest = quest
+        for trial in self._block(stage, 1, n_trials):
+            yield trial | {"contrast": quest.next_contrast()}
+        self._quest = None
+        return quest
+
+    def _motor_practice(self) -> Iterator[Row]:
+        s = self.settings
+        block, repeat = 0, s.practice_trials > 0
+        while repeat:
+            for _ in self.rounds_of_practice(s.practice_trials, s.timing_criterion):
+                block += 1
+                self._rows.clear()
+                practice = list(self._block("practice", block, s.practice_trials))
+                yield from practice
+            # The experimenter's choice is a row of its own, so that a resumed run repeats it.
+            yield dict.fromkeys(practice[0]) | {"stage": "review", "block": block}
+            repeat = self._rows[-1]["key"] == "r"
+            self.n_planned += repeat * (s.practice_trials + 1)
 
     def _block(self, stage: str, block: int, n_trials: int) -> Iterator[Row]:
         s = self.settings
-        sees, pushes = stage in ("familiarisation", "main"), stage in ("practice", "main")
+        sees, pushes = stage in SEEING, stage in ("practice", "main")
         factors = (("short", "long"), (s.tilt_deg, -s.tilt_deg), s.directions)
         drawn = (self._balanced(levels, n_trials) for levels in factors)
         for interval, tilt_deg, direction in zip(*drawn, strict=True):
@@ -222,7 +339,7 @@ class Protocol(BaseProtocol[Settings]):
                 "block": block,
                 "interval": interval,
                 "interval_s": interval_s,
-                "cue_color": self._colors[interval],
+                "cue_color": self.colors[interval],
                 "fixation_s": self.rng.uniform(s.fixation_min_s, s.fixation_max_s),
                 "direction": direction if pushes else None,
                 "arrow": ARROWS[direction] if pushes and len(set(s.directions)) > 1 else None,
@@ -247,7 +364,7 @@ class Protocol(BaseProtocol[Settings]):
 
     def _set_contrast(self, contrast: float) -> None:
         self.contrast = min(max(contrast, self.settings.min_contrast), self.settings.max_contrast)
-        self.notes["contrast"] = self.contrast
+        self.notes.update(contrast=self.contrast, settled=False)
 
 
 def _movement_time_s(row: Mapping[str, Any]) -> float | None:

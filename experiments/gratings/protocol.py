@@ -7,14 +7,23 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
+from phasekit.core.design.fixation import gaze_flags
+from phasekit.core.design.teaching import (
+    EASY_CORRECT,
+    Performance,
+    TeachingProtocol,
+    TeachingSettings,
+    fill,
+    near_limit,
+)
 from phasekit.core.staircase import Staircase
 from phasekit.core.tables import Row
 
 CW_DEG, CCW_DEG = 45, 135
 OTHER_SIDE = {"left": "right", "right": "left"}
 BUTTON = {"cw": "right", "ccw": "left"}
+# The cued side, the left and the right orientation, and the direction of the rotation.
+STIMULI = list(product(OTHER_SIDE, (CW_DEG, CCW_DEG), (CW_DEG, CCW_DEG), BUTTON))
 
 # The authors' trigger codes. Those of fixation (1) and offset (6) are in the .psyexp.
 CUE_CODES = {"left": 2, "right": 3}
@@ -33,11 +42,17 @@ ROTATION_CODES = {
 
 # No more of a pause counts towards the time limit, so that a run can be resumed much later.
 LONGEST_PAUSE_S = 600.0
+EARLY_S = 0.1  # Nobody chooses this fast.
 
 
-class Settings(Model):
+class Settings(TeachingSettings):
     """The types and limits of settings.toml."""
 
+    practice_trials: int = Field(default=0, ge=0, le=1000)
+    practice_rotation_deg: float = Field(default=15, gt=0, lt=45)
+    feedback_s: PositiveFloat = 0.8
+    fixation_limit_deg: NonNegativeFloat = 0
+    fixation_repeats: int = Field(default=0, ge=0, le=10)
     n_blocks: int = Field(ge=1, le=100)
     trials_per_block: int = Field(ge=1, le=10_000)
     time_limit_min: PositiveFloat
@@ -68,6 +83,15 @@ class Settings(Model):
     text_instructions: str
     text_break: str
     text_end: str
+    text_practice: str = ""
+    text_main: str = ""
+    text_cue: str = ""
+    text_cw: str = ""
+    text_ccw: str = ""
+    text_correct: str = ""
+    text_wrong: str = ""
+    text_slow: str = ""
+    text_fixate: str = ""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -83,8 +107,8 @@ class Settings(Model):
         return self
 
 
-class Protocol(BaseProtocol[Settings]):
-    """One counterbalanced session, cut into blocks, with a staircase on the rotation."""
+class Protocol(TeachingProtocol[Settings]):
+    """Practice, then one counterbalanced session in blocks, with a staircase on the rotation."""
 
     def prepare(self) -> None:
         s = self.settings
@@ -97,38 +121,30 @@ class Protocol(BaseProtocol[Settings]):
             s.min_rotation_deg,
             s.max_rotation_deg,
         )
+        self.n_planned = s.practice_trials + s.n_blocks * s.trials_per_block
         self.elapsed_s = 0.0
         self._last_onset_lsl: float | None = None
 
     def plan(self) -> Iterator[Row]:
-        for index, (duration_s, valid, cue, left, right, direction) in enumerate(self._session()):
-            if self.elapsed_s >= 60 * self.settings.time_limit_min:
-                self.notes["stopped_at_time_limit"] = True
-                return
-            side = cue if valid else OTHER_SIDE[cue]
-            rotation_deg = round(self.staircase.level, 4)
-            turn_deg = rotation_deg if direction == "cw" else -rotation_deg
-            yield {
-                "stage": "main",
-                "block": index // self.settings.trials_per_block + 1,
-                "cue_side": cue,
-                "valid": valid,
-                "duration_s": duration_s,
-                "left_ori_deg": left,
-                "right_ori_deg": right,
-                "rotated_side": side,
-                "direction": direction,
-                "rotation_deg": rotation_deg,
-                "left_turn_deg": turn_deg if side == "left" else 0.0,
-                "right_turn_deg": turn_deg if side == "right" else 0.0,
-                "cue_code": CUE_CODES[cue],
-                "gratings_code": GRATINGS_CODES[left, right],
-                "rotation_code": ROTATION_CODES[side, direction],
-            }
+        s = self.settings
+        for block in self.rounds_of_practice(s.practice_trials):
+            for i in np.resize(self.spare_rng.permutation(len(STIMULI)), s.practice_trials):
+                kind = (self.main_duration_s, True, *STIMULI[i])
+                yield _trial("practice", block, s.practice_rotation_deg, 0, *kind)
+        session = self._session()
+        for block, first in enumerate(range(0, len(session), s.trials_per_block), start=1):
+            kinds = session[first : first + s.trials_per_block]
+            for kind, n_before in self.with_repeats(kinds, s.fixation_repeats):
+                if self.elapsed_s >= 60 * s.time_limit_min:
+                    self.notes["stopped_at_time_limit"] = True
+                    return
+                yield _trial("main", block, round(self.staircase.level, 4), n_before, *kind)
 
     def score(self, row: Row) -> Row:
         correct = row.get("button") == BUTTON[row["direction"]]
-        if row["valid"] and row["duration_s"] == self.main_duration_s:
+        if row["stage"] == "practice":
+            return {"correct": correct}
+        if self._moves_staircase(row):
             self.staircase.update(correct)
             self.notes["threshold_deg"] = self.staircase.threshold()
         if row["onset_lsl"] is not None:
@@ -138,17 +154,94 @@ class Protocol(BaseProtocol[Settings]):
             self._last_onset_lsl = row["onset_lsl"]
         return {"correct": correct}
 
+    def performance(self, row: Row) -> Performance:
+        s, rt_s, answered = self.settings, row["rt_s"], row.get("button") is not None
+        usual = EASY_CORRECT if row["stage"] == "practice" else None
+        staircase: Row = {}
+        if self._moves_staircase(row):
+            usual, level = max(s.target_correct - 0.02, 0.55), row["rotation_deg"]
+            at_limit = near_limit(level, s.min_rotation_deg, s.max_rotation_deg)
+            staircase = {"staircase": "rotation", "level": level, "at_limit": at_limit}
+        return Performance(
+            good=row["correct"] and not row.get("fixation_broken"),
+            rt_s=rt_s,
+            correct=row["correct"] if answered else None,
+            usually_correct=usual,
+            missed=not answered,
+            early=bool(row.get("false_starts")) or (rt_s is not None and rt_s < EARLY_S),
+            **staircase,
+            **gaze_flags(row),
+        )
+
+    # For gratings.psyexp
+
+    def instructions(self) -> str:
+        """Return the text before a block."""
+        trial, s = self.trial, self.settings
+        assert trial is not None
+        if trial.stage == "practice":
+            return self.opening("", s.text_practice)
+        text = s.text_break if trial.block > 1 else s.text_main
+        return fill(text, block=trial.block, n_blocks=s.n_blocks)
+
+    def feedback(self, button: str | None, looked_away: bool) -> str:
+        """Return the words after the trial under way; mostly there are none."""
+        trial, s = self.trial, self.settings
+        assert trial is not None
+        if looked_away or trial.stage != "practice":
+            return s.text_fixate if looked_away else ""
+        if button is None:
+            return s.text_slow
+        return s.text_correct if button == BUTTON[trial.direction] else s.text_wrong
+
+    def _moves_staircase(self, row: Row) -> bool:
+        usual = row["valid"] and row["duration_s"] == self.main_duration_s
+        return usual and row["stage"] == "main" and not row.get("fixation_broken")
+
     def _session(self) -> list[tuple[float, bool, str, int, int, str]]:
         """Deal the 16 stimuli evenly within each duration and validity, then shuffle all."""
         s = self.settings
         kinds = list(product(s.durations_s, (True, False)))
         shares = np.outer(s.duration_shares, [s.valid_share, 1 - s.valid_share]).ravel()
         ends = np.round(np.cumsum(shares) / shares.sum() * s.n_blocks * s.trials_per_block)
-        stimuli = list(product(CUE_CODES, (CW_DEG, CCW_DEG), (CW_DEG, CCW_DEG), BUTTON))
         # Stimulus 15 - i is the opposite of i in every respect, so a part of a deck balances too.
-        deck = [stimuli[k] for i in self.rng.permutation(8) for k in (i, 15 - i)]
+        deck = [STIMULI[k] for i in self.rng.permutation(8) for k in (i, 15 - i)]
         trials = [
             (*kinds[np.searchsorted(ends, n, side="right")], *deck[n % len(deck)])
             for n in range(int(ends[-1]))
         ]
         return [trials[i] for i in self.rng.permutation(len(trials))]
+
+
+def _trial(
+    stage: str,
+    block: int,
+    rotation_deg: float,
+    n_before: int,
+    duration_s: float,
+    valid: bool,
+    cue: str,
+    left: int,
+    right: int,
+    direction: str,
+) -> Row:
+    side = cue if valid else OTHER_SIDE[cue]
+    turn_deg = rotation_deg if direction == "cw" else -rotation_deg
+    return {
+        "stage": stage,
+        "block": block,
+        "cue_side": cue,
+        "valid": valid,
+        "duration_s": duration_s,
+        "left_ori_deg": left,
+        "right_ori_deg": right,
+        "rotated_side": side,
+        "direction": direction,
+        "rotation_deg": rotation_deg,
+        "left_turn_deg": turn_deg if side == "left" else 0.0,
+        "right_turn_deg": turn_deg if side == "right" else 0.0,
+        "cue_code": CUE_CODES[cue],
+        "gratings_code": GRATINGS_CODES[left, right],
+        "rotation_code": ROTATION_CODES[side, direction],
+        "times_repeated": n_before,
+    }

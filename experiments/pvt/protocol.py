@@ -5,14 +5,19 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
+from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
 from phasekit.core.tables import Row
 
+EARLY_S = 0.1  # Nobody reacts this fast.
+SLOW_S = 0.5  # In the practice, this is called too slow.
+ASLEEP_S = 1.0
 
-class Settings(Model):
+
+class Settings(TeachingSettings):
     """Types and limits. The values, and what they mean, are in `settings.toml`."""
 
+    practice_trials: int = Field(default=0, ge=0, le=1000)
+    feedback_s: float = Field(default=1.0, gt=0)
     n_blocks: int = Field(ge=1)
     block_s: int = Field(ge=1)
     wait_min_s: float = Field(ge=0.1)
@@ -28,6 +33,13 @@ class Settings(Model):
     text_welcome: str
     text_break: str
     text_end: str
+    text_practice: str = ""
+    text_main: str = ""
+    text_wait: str = ""
+    text_press: str = ""
+    text_fast: str = ""
+    text_slow: str = ""
+    text_early: str = ""
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -36,13 +48,19 @@ class Settings(Model):
         return self
 
 
-class Protocol(BaseProtocol[Settings]):
-    """Blocks of a fixed duration, with a random wait before each target."""
+class Protocol(TeachingProtocol[Settings]):
+    """Practice, and then blocks of a fixed duration, with a random wait before each target."""
+
+    def prepare(self) -> None:
+        self._elapsed_s, self._blocks_left = 0.0, self.settings.n_blocks
 
     def plan(self) -> Iterator[Row]:
         s = self.settings
+        for block in self.rounds_of_practice(s.practice_trials):
+            for wait_s in self.spare_rng.uniform(s.wait_min_s, s.wait_max_s, s.practice_trials):
+                yield {"stage": "practice", "block": block, "wait_s": float(wait_s)}
         for block in range(1, s.n_blocks + 1):
-            self._elapsed_s = 0.0
+            self._elapsed_s, self._blocks_left = 0.0, s.n_blocks - block + 1
             while self._elapsed_s < s.block_s:
                 wait_s = float(self.rng.uniform(s.wait_min_s, s.wait_max_s))
                 yield {"stage": "main", "block": block, "wait_s": wait_s}
@@ -57,10 +75,48 @@ class Protocol(BaseProtocol[Settings]):
         # Time on task comes from the trial's own columns, so that a pause or a resume adds none.
         time_on_task_s = self._elapsed_s + row["wait_s"]
         shown_s = self.settings.response_timeout_s if rt_flip_s is None else rt_flip_s
-        self._elapsed_s = time_on_task_s + shown_s + self.settings.blank_s
+        if row["stage"] == "main":
+            self._elapsed_s = time_on_task_s + shown_s + self.settings.blank_s
         return {
             "rt_s": rt_flip_s if rt_light_s is None else rt_light_s,
             "rt_flip_s": rt_flip_s,
             "rt_light_s": rt_light_s,
-            "time_on_task_s": time_on_task_s,
+            "time_on_task_s": time_on_task_s if row["stage"] == "main" else None,
         }
+
+    def performance(self, row: Row) -> Performance:
+        rt_s = row["rt_s"]
+        verdict = _verdict(rt_s, row.get("false_starts"))
+        return Performance(
+            good=verdict == "fast",
+            rt_s=rt_s,
+            early=verdict == "early",
+            missed=rt_s is None or rt_s >= ASLEEP_S,
+        )
+
+    def trials_left(self) -> float:
+        s = self.settings
+        trial_s = (s.wait_min_s + s.wait_max_s) / 2 + 0.3 + s.blank_s
+        return max(self._blocks_left * s.block_s - self._elapsed_s, 0) / trial_s
+
+    # For pvt.psyexp
+
+    def instructions(self) -> str:
+        """Return the text before a block."""
+        trial, s = self.trial, self.settings
+        assert trial is not None
+        if trial.stage == "practice":
+            return self.opening("", s.text_practice)
+        text = s.text_break if trial.block > 1 else s.text_main
+        return fill(text, block=trial.block, n_blocks=s.n_blocks)
+
+    def feedback(self, rt_s: float | None, false_starts: int) -> str:
+        """Return the words after a practice trial."""
+        text = getattr(self.settings, f"text_{_verdict(rt_s, false_starts)}")
+        return fill(text, rt_ms=round(1000 * (rt_s or 0)))
+
+
+def _verdict(rt_s: float | None, false_starts: int | None) -> str:
+    if false_starts or (rt_s is not None and rt_s < EARLY_S):
+        return "early"
+    return "slow" if rt_s is None or rt_s >= SLOW_S else "fast"

@@ -59,6 +59,7 @@ def test_the_contrast_moves_after_25_trials_and_not_before(n_correct, change_db)
 def test_the_stages_follow_the_paper_and_practice_can_be_repeated():
     rows = play(make(blocks=2), repeats=1)
     assert list(Counter((row["stage"], row["block"]) for row in rows).items()) == [
+        (("seeing", 1), 10),
         (("familiarisation", 1), 50),
         (("example", 1), 4),
         (("practice", 1), 20),
@@ -129,7 +130,7 @@ def test_threshold_and_contrast_carry_over_to_the_next_day():
     rows = play(second)
     assert rows[0]["stage"] == "example"
     assert next(row for row in rows if row["stage"] == "main")["contrast"] == first.contrast
-    assert make(previous=first.notes, carry_over=False).next_trial().stage == "familiarisation"
+    assert make(previous=first.notes, carry_over=False).next_trial().stage == "seeing"
 
 
 @pytest.mark.parametrize("n_done", [20, 50, 75, 90, 130])

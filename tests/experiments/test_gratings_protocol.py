@@ -12,7 +12,7 @@ STIMULUS = ["cue_side", "left_ori_deg", "right_ori_deg", "direction"]
 
 def make(seed=0, **changes):
     experiment = Experiment.find("gratings")
-    settings, _ = experiment.settings(None, changes)
+    settings, _ = experiment.settings(None, {"practice_trials": 0} | changes)
     return experiment.protocol(settings, seed=seed, participant="1")
 
 

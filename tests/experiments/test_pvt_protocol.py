@@ -23,7 +23,7 @@ def play(protocol, **outcome):
 )
 @pytest.mark.parametrize("response_lsl", [5.3, None])
 def test_blocks_last_their_time(preset, n_blocks, block_s, shortest_s, longest_s, response_lsl):
-    rows = play(make(preset), response_lsl=response_lsl)
+    rows = play(make(preset, practice_trials=0), response_lsl=response_lsl)
     assert sum(row["new_block"] for row in rows) == n_blocks
     assert all(shortest_s <= row["wait_s"] <= longest_s for row in rows)
     first = [row["wait_s"] + (row["rt_s"] or 2) + 0.25 for row in rows if row["block"] == 1]
