@@ -20,7 +20,7 @@ from phasekit.core.files.paths import any_length, extended, is_reserved
 from phasekit.core.files.writer import FileLocked, newest, write_file
 from phasekit.core.text import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ID_LENGTH = 64
 TRIAL_COLUMNS = ("trial", "stage", "block", "onset_lsl", "rt_s")
 EVENT_COLUMNS = ("time_lsl", "name", "trial", "code", "value", "part", "ttl_lsl")
@@ -151,7 +151,8 @@ class RunFolder:
     def resume(cls, path: Path) -> "RunFolder":
         """Open an interrupted run for its next part."""
         info = read_info(path)
-        return cls(any_length(path), info | {"parts": info["parts"] + 1})
+        changes = {"parts": info["parts"] + 1, "format_version": FORMAT_VERSION}
+        return cls(any_length(path), info | changes)
 
     @property
     def part(self) -> int:

@@ -39,6 +39,8 @@ class Devices:
     ----------
     eeg
         The amplifier's stream, which is in `streams` too; None on a rig without one.
+    sync_shift_s
+        How much later the amplifier's filters make alpha than a step on the sync line.
     on_eeg_lost
         Called with the last stamp of an EEG stream that has closed.
     """
@@ -63,7 +65,7 @@ class Devices:
         self._daq: DAQProcess | None = None
         controller.listen(Delay, self._set_delay)
         self.on_eeg_lost: list[Callable[[float], None]] = []
-        self._sync_shift_s = (check["delays"].get("eeg_sync_shift_ms", 0) if check else 0) / 1000
+        self.sync_shift_s = (check["delays"].get("eeg_sync_shift_ms", 0) if check else 0) / 1000
         self.eeg = eeg = rig.eeg and Amplifier(rig.eeg, rig.eeg_sensors, check, first_eeg)
         if eeg:
             self._watch(eeg)
@@ -71,7 +73,7 @@ class Devices:
             self._other_uids()
         controller.open(rig)
         if eeg:
-            controller.call("describe_eeg", eeg.description, eeg.inlet.labels, self._sync_shift_s)
+            controller.call("describe_eeg", eeg.description, eeg.inlet.labels, self.sync_shift_s)
         if eeg and rig.eeg and rig.eeg.sync_channel:
             find_channel(eeg.inlet.labels, rig.eeg.sync_channel)
             self._measure_delay(rig.eeg.sync_channel)
@@ -86,7 +88,7 @@ class Devices:
         """Have the timing process read the EEG anew, as it is now described."""
         assert self.eeg is not None
         described, order = self.eeg.description, self.eeg.inlet.labels
-        self.controller.call("describe_eeg", described, order, self._sync_shift_s)
+        self.controller.call("describe_eeg", described, order, self.sync_shift_s)
         self.controller.call("connect_eeg")
 
     def open_daq(self) -> Stream:

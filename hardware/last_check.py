@@ -49,6 +49,7 @@ def check_warnings(rig: Rig, rig_file: str | Path) -> list[str]:
         return []
     if check := latest_check(rig):
         failed = [f["name"] for f in check["findings"] if f["verdict"] in ("fail", "missing")]
+        failed = [name for name in failed if name != "electrodes"]  # They change with each cap.
         return [f"The rig failed its last `phasekit check`: {', '.join(failed)}."] if failed else []
     earlier = filter(None, map(_read, _path(rig).parent.glob("*.json")))
     if any(check.get("rig_file") == str(Path(rig_file).resolve()) for check in earlier):

@@ -16,7 +16,9 @@ from phasekit.core.experiment import PARADIGMS
 from phasekit.hardware import lsl
 from phasekit.hardware.child import Child
 from phasekit.hardware.ports import pin_mask
-from phasekit.hardware.rig import Rig, Virtual
+from phasekit.hardware.rig import EEG, Rig, Virtual
+from phasekit.simulation.connectors import find_imitation
+from phasekit.simulation.connectors.stream import ConnectorStream, as_configured, on_cap
 from phasekit.simulation.eeg import EEGSource, Replay, ReplayedEEG, SyntheticEEG
 from phasekit.simulation.joystick import VirtualJoystick
 from phasekit.simulation.participant import VirtualParticipant
@@ -73,7 +75,7 @@ class VirtualLab:
             if (port := getattr(self.rig, role)) and port.driver == "virtual":
                 changes[role] = port.model_copy(update={"address": str(self.folder)})
         if self.rig.eeg:
-            changes["eeg"] = self.rig.eeg.model_copy(update={"source_id": self._start_eeg()})
+            changes["eeg"] = self.rig.eeg.model_copy(update=self._start_eeg())
         if (monitor := self.rig.monitor) and monitor.light_lag_ms is None:
             lag = {"light_lag_ms": self.config.light_lag_ms}
             changes["monitor"] = monitor.model_copy(update=lag)
@@ -130,9 +132,10 @@ class VirtualLab:
     def add_stream(self, kind: str, sfreq: float, **details: Any) -> str:
         """Have the amplifier's process send one more `VirtualStream`. Returns its source id."""
         source_id = f"phasekit-simulated-{uuid.uuid4().hex}"
+        make = ConnectorStream if "behaviour" in details else VirtualStream
         details = {"seed": int(self.rng.integers(2**31))} | details
         name = details.pop("name", None) or f"phasekit simulated {kind}"
-        stream = VirtualStream(name, kind, source_id, sfreq, self._start_lsl, **details)
+        stream = make(name, kind, source_id, sfreq, self._start_lsl, **details)
         self._amplifier.connection.send(stream)
         return source_id
 
@@ -159,31 +162,45 @@ class VirtualLab:
         channel = getattr(self.settings, "channel", None) or self._eeg.labels[0]
         return self._eeg.phase_deg(time_lsl - self._start_lsl, channel)
 
-    def _start_eeg(self) -> str:
+    def _start_eeg(self) -> dict[str, Any]:
+        """Start the amplifier, and return what `[eeg]` must say to use it."""
         config, rig = self.config, self.rig
         assert rig.eeg is not None
-        if self._replay:
-            self._eeg = ReplayedEEG(self._replay)
-        else:
-            self._eeg = SyntheticEEG(config, list(self.participant.channels), self.rng)
+        if config.connector:
+            return self._start_connector(config.connector, rig.eeg)
+        self._eeg = self._source(self._replay, config, list(self.participant.channels))
+        source_id = self._stream_eeg(
+            "EEG",
+            name=rig.eeg.name,
+            chunk_samples=config.chunk_samples or max(round(_CHUNK_S * self._eeg.sfreq), 1),
+            delay_s=config.delay_ms / 1000,
+            jitter_s=config.jitter_ms / 1000,
+            stamp_on_arrival=config.stamps == "arrival",
+        )
+        return {"source_id": source_id}
+
+    def _start_connector(self, name: str, eeg: EEG) -> dict[str, Any]:
+        does = as_configured(find_imitation(name, disguised=self.config.disguised), self.config)
+        config = self.config.model_copy(update={"sfreq": does.sfreq})
+        self._eeg = self._source(self._replay and on_cap(self._replay, does), config, does.sites)
+        timing = {"delay_s": does.transport_ms / 1000, "jitter_s": does.jitter_ms / 1000}
+        source_id = self._stream_eeg(does.type, name=does.name, behaviour=does, **timing)
+        cap = does.wiring if eeg.cap is None and eeg.labels is None else eeg.cap
+        return {"source_id": source_id, "name": None, "type": None, "cap": cap}
+
+    def _source(self, replay: Replay | None, config: Virtual, sites: list[str]) -> EEGSource:
+        return ReplayedEEG(replay) if replay else SyntheticEEG(config, sites, self.rng)
+
+    def _stream_eeg(self, kind: str, **details: Any) -> str:
+        config, rig = self.config, self.rig
+        assert self._eeg is not None
         wires: list[Wire] = [PinWire("TRIG", "port", "Stim", pins=rig.code_pins)]
         if rig.port and rig.port.sync_pin:
             wires.append(PinWire("Sync", "port", noise=5, pins=[rig.port.sync_pin], gain=_SYNC_UV))
         wires += self._sensor_wires("eeg", _SYNC_UV).values()
         self._start_lsl = lsl.now()
-        return self.add_stream(
-            "EEG",
-            self._eeg.sfreq,
-            name=rig.eeg.name,
-            eeg=self._eeg,
-            wires=wires,
-            noise_uv=config.noise_uv,
-            chunk_samples=config.chunk_samples or max(round(_CHUNK_S * self._eeg.sfreq), 1),
-            delay_s=config.delay_ms / 1000,
-            jitter_s=config.jitter_ms / 1000,
-            stamp_on_arrival=config.stamps == "arrival",
-            dropouts_s=config.dropouts_s,
-        )
+        details |= {"noise_uv": config.noise_uv, "dropouts_s": config.dropouts_s}
+        return self.add_stream(kind, self._eeg.sfreq, eeg=self._eeg, wires=wires, **details)
 
     def _sensor_wires(self, source: str, gain: float) -> dict[str, Wire]:
         """Return the photodiode and the sound loop, if the rig wires them into this device."""

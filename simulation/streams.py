@@ -95,6 +95,10 @@ class VirtualStream:
             self.name, self.type, len(channels), self.sfreq, "float32", self.source_id
         )
         info.desc().append_child_value("simulated", "true")
+        if self.eeg:
+            reference = info.desc().append_child("reference")
+            reference.append_child_value("label", "the virtual amplifier's")
+            reference.append_child_value("subtracted", "Yes")
         listed = info.desc().append_child("channels")
         for (label, kind), unit in zip(channels, units, strict=True):
             entry = listed.append_child("channel")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
+from phasekit.core.channels import channel_key, microvolts_per
 from phasekit.core.errors import DeviceError
 from phasekit.core.phase import MAX_LEAD_S
 from phasekit.core.signals.description import EEGDescription
@@ -61,6 +61,15 @@ class Amplifier(Stream):
     @property
     def connector(self) -> Connector:
         return find_connector(self.description.connector or "none")
+
+    @property
+    def overruled_unit(self) -> str | None:
+        """The unit that the stream declares for its EEG, if it truly sends another."""
+        for row in self.description.eeg_rows[:1]:
+            declared = self.inlet.header.channels[row].get("unit", "")
+            if microvolts_per(declared) not in (None, self.description.scales[row]):
+                return declared
+        return None
 
     def set_delay(self, delay_s: float, route: str | None) -> None:
         """Use a delay that has just been measured."""

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from phasekit.check import hands, signals, stimuli
+from phasekit.check import amplifier, hands, signals, stimuli, sync_line
 from phasekit.check.findings import Finding, Verdict, save_page
 from phasekit.components.session import Session
 from phasekit.core.errors import DeviceError, InputError, PhasekitError
@@ -33,12 +33,19 @@ def check_rig(
     changes: Mapping[str, Any] | None = None,
     screen: int = 1,
     unattended: bool = False,
+    phase: bool = False,
+    experiment: str | Path | None = None,
 ) -> list[Finding]:
-    """Print each finding as it comes, write the page, and keep the result for later runs."""
+    """Print each finding as it comes, write the page, and keep the result for later runs.
+
+    `phase` adds the bench test of the closed loop. The EEG must have the channel that `experiment`
+    follows; on a rig with an LED, that is `alpha_rt` by default.
+    """
     changes = changes or {}
     if stray := set(changes) - {"rig", "virtual"}:
         raise InputError(f"A check takes rig.TABLE.NAME and virtual.NAME, not '{stray.pop()}'.")
     rig = load_changed_rig(source, dict(changes))
+    needed = _needed_electrodes(experiment or ("alpha_rt" if rig.led else None))
     try:
         out.mkdir(parents=True, exist_ok=True)
         scratch = tempfile.TemporaryDirectory(dir=out, ignore_cleanup_errors=True)
@@ -46,11 +53,9 @@ def check_rig(
         raise InputError(f"Cannot write to {out}: {error.strerror}.") from error
     findings = []
     with scratch as folder:
-        experiment = Experiment(Path(folder).resolve() / "check.psyexp")
-        start = partial(
-            Session, experiment, participant="check", rig=source, overrides=changes, seed=0
-        )
-        for finding in _findings(start, rig, screen, unattended):
+        blank = Experiment(Path(folder).resolve() / "check.psyexp")
+        start = partial(Session, blank, participant="check", rig=source, overrides=changes, seed=0)
+        for finding in _findings(start, rig, screen, unattended, needed, phase):
             print(finding, flush=True)
             findings.append(finding)
     result = {
@@ -59,6 +64,7 @@ def check_rig(
         "simulated": bool(rig.virtual),
         "passed": not any(f.verdict in ("fail", "missing") for f in findings),
         "delays": {name: ms for finding in findings for name, ms in finding.delays.items()},
+        "eeg": next((f.details for f in findings if "eeg_delay_ms" in f.delays), None),
         "findings": [to_json(asdict(finding)) for finding in findings],
     }
     write_file(out / "check.json", json.dumps(result, indent=1))
@@ -70,8 +76,18 @@ def check_rig(
     return findings
 
 
+def _needed_electrodes(what: str | Path | None) -> list[str]:
+    settings = Experiment.find(what).settings()[0] if what else None
+    return [channel] if (channel := getattr(settings, "channel", None)) else []
+
+
 def _findings(
-    start: Callable[[], Session], rig: Rig, screen: int, unattended: bool
+    start: Callable[[], Session],
+    rig: Rig,
+    screen: int,
+    unattended: bool,
+    needed: list[str],
+    phase: bool,
 ) -> Iterator[Finding]:
     try:
         session = start()
@@ -87,7 +103,9 @@ def _findings(
         steps = {
             "DAQ": partial(signals.daq, session),
             "EEG": partial(signals.eeg, session),
+            "electrodes": partial(amplifier.eeg_itself, session, needed),
             "triggers": partial(signals.triggers, session, rig),
+            **({"phase": partial(sync_line.bench_test, session)} if phase else {}),
             "frames": partial(stimuli.frames, session),
             "photodiode": partial(stimuli.light, session, rig),
             "sound": partial(stimuli.sound, session),

@@ -23,6 +23,8 @@ class Finding:
         The measured times, and what they are, for the histogram.
     delays
         What runs should correct for.
+    details
+        Further values for `check.json`.
     """
 
     name: str
@@ -32,6 +34,7 @@ class Finding:
     samples_ms: list[float] = field(default_factory=list)
     axis: str = ""
     delays: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"{self.verdict.upper():<13}{self.name:<16}{self.text} {self.remedy}".rstrip()

@@ -23,6 +23,12 @@ def check(
         bool, typer.Option("--strict", help="Exit with status 1 if a measurement fails.")
     ] = False,
     set_: Set = None,
+    phase: Annotated[
+        bool, typer.Option("--phase", help="Test the closed loop on a wave from the sync line.")
+    ] = False,
+    experiment: Annotated[
+        str | None, typer.Option(help="The experiment whose EEG channel must be there.")
+    ] = None,
 ) -> None:
     """Find the rig's devices and measure their timing. Later runs use the delays."""
     from phasekit.core.settings import parse_overrides
@@ -41,7 +47,15 @@ def check(
             "There is no rig.toml. Write one with `phasekit check --init`, or use `--rig virtual`."
         )
     changes = parse_overrides(set_ or [])
-    findings = check_rig(source, out, changes=changes, screen=screen, unattended=unattended)
+    findings = check_rig(
+        source,
+        out,
+        changes=changes,
+        screen=screen,
+        unattended=unattended,
+        phase=phase,
+        experiment=experiment,
+    )
     print(f"Page: {(out / 'check.html').resolve()}")
     if missing := [finding for finding in findings if finding.verdict == "missing"]:
         raise DeviceError(" ".join(finding.text for finding in missing))

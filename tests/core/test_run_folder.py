@@ -84,6 +84,6 @@ def test_resuming_drops_a_half_written_row(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
         read_info(tmp_path)

@@ -48,7 +48,7 @@ def test_the_demo_runs_every_stage_to_a_report(cli, tmp_path):
     run = tmp_path / "sub-demo/ses-1/alpha_rt/run-1"
     assert done.stdout.strip().endswith(str(run / "report" / "report.html"))
     info = json.loads((run / "run.json").read_text("utf-8"))
-    assert (info["format_version"], info["finished"], info["simulated"]) == (1, True, True)
+    assert (info["format_version"], info["finished"], info["simulated"]) == (2, True, True)
     trials = pd.read_csv(run / "trials.csv")
     assert list(trials["stage"].unique()) == ["rest", "training", "stage1", "stage2"]
     assert {"onset_lsl", "rt_s", "target_phase_deg", "wait_s"} <= set(trials)
