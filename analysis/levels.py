@@ -1,6 +1,7 @@
 """`--by COLUMN`: one participant's trials, split by the levels of a column and measured apart."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
@@ -114,4 +115,4 @@ def in_order(names: set[str]) -> list[str]:
 
 
 def _text(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else unicodedata.normalize("NFC", str(value))

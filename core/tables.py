@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +28,15 @@ MAX_CELLS = 30_000_000
 _TEXT = "\0"  # Put before a cell that is text whatever it looks like. No text file holds one.
 _QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
 _SUMMARY_ROW = re.compile(r"\s*(totals?|sum|mean|average|median):?\s*", re.IGNORECASE)
+_NUMERAL = re.compile(r"[-+.,\d\seE]*\d")
+_UNIT = re.compile(r"[(\[]?(-*|m?s|sec|hz|deg|°|%|[µum]?v|px|[cm]m|db|n|min)[)\]]?", re.IGNORECASE)
+_ACCOUNTS_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
+_PADDING = re.compile(r"(?<=\w)\0{1,64}(?=[,;\t\"\r\n])")
+# Above a table of one column, only its spaces or its # tell a title from the header.
+_TITLE = re.compile(
+    r'\A(?:(?:# [^\r\n]*|[^\r\n,;\t|]+ [^\r\n,;\t|]+\r?\n(?:"")?)\r?\n)+'
+    r"(?=[^\W\d]\w*\r?\n[^,;\t|]+\Z)"
+)
 _HEAD_ROWS = 30
 _Line = tuple[int, list[str]]  # A row's cells, after its number in the file.
 
@@ -83,6 +93,8 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
         body.pop()
     while is_log and body and _SUMMARY_ROW.fullmatch(next(filter(str.strip, body[-1][1]))):
         warnings.append(f"Line {body.pop()[0]} of {path.name} sums up the rest, and is left out.")
+    if len(body) > 1 and _is_units_row(body[0][1], body[1][1]):
+        warnings.append(f"Line {body.pop(0)[0]} of {path.name} gives units, and is left out.")
     columns = _columns(path, names, body)
     read = _cell_reader(text, delimiter, body)
     text_names = set(map(header_key, as_text))
@@ -100,17 +112,58 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
             raise InputError(
                 f"{path}, line {number}: {error}. Save the file without thousands marks."
             ) from error
+    if len(rows) > 2 and _is_total(rows[-1], rows[:-1]):
+        rows.pop()
+    if not (is_log or _is_run_log(names)):
+        _refuse_odd_negatives(path, rows, [number for number, _ in body])
     return Table(list(columns.values()), rows, warnings)
+
+
+def _line_ends(found: re.Match[str]) -> str:
+    return "\n" * found[0].count("\n")
+
+
+def _is_units_row(cells: list[str], below: list[str]) -> bool:
+    """Whether a row has only units, such as `ms` or `-`, and stands above numbers."""
+    pairs = [(x.strip(), under) for x, under in zip(cells, below, strict=False) if x.strip()]
+    n_numbers = sum(bool(_NUMERAL.fullmatch(under)) for _, under in pairs)
+    is_units = all(_UNIT.fullmatch(cell) for cell, _ in pairs)
+    return is_units and 2 * n_numbers > len(pairs) and (len(cells) > 1 or pairs[0][0] != "-")
+
+
+def _is_total(last: list[Any], rows: list[list[Any]]) -> bool:
+    """A condition may be named Total, so its numbers must be the sums too."""
+    if not any(isinstance(cell, str) and _SUMMARY_ROW.fullmatch(cell) for cell in last):
+        return False
+    sums = [
+        abs(sum(row[i] for row in rows if type(row[i]) in (int, float)) - cell) < 0.01
+        for i, cell in enumerate(last)
+        if type(cell) in (int, float)
+    ]
+    return bool(sums) and all(sums)
+
+
+def _refuse_odd_negatives(path: Path, rows: list[list[Any]], numbers: list[int]) -> None:
+    for column in zip(*rows, strict=True):
+        texts = [(n, x) for n, x in zip(numbers, column, strict=False) if isinstance(x, str)]
+        is_mixed = texts and any(type(cell) in (int, float) for cell in column)
+        if is_mixed and all(_ACCOUNTS_NEGATIVE.fullmatch(cell) for _, cell in texts):
+            raise InputError(
+                f"{path}, line {texts[0][0]}: '{texts[0][1]}' stands among numbers. Write a "
+                "negative number with a minus before it."
+            )
 
 
 def _text_and_delimiter(path: Path, warnings: list[str] | None) -> tuple[str, str]:
     text = eprime.as_table(read_text(path, warnings=warnings))
+    text = _PADDING.sub("", text)
     if "\0" in text:
         raise InputError(f"{path} is not a text table. Save it as CSV or as xlsx.")
     _check_extent(path, text.count("\n"), max(map(text.count, ",;\t")))
     csv.field_size_limit(MAX_TEXT_MB * 10**6)  # PsychoPy puts whole mouse paths in one cell.
     if _is_run_log(text.partition("\n")[0].split(",")):
         return text, ","
+    text = _TITLE.sub(_line_ends, unicodedata.normalize("NFC", text))
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         return text[declared.end() :], declared[1]
 
@@ -204,7 +257,7 @@ def _check_extent(path: Path, n_rows: int, n_cells: int) -> None:
 def _header_row(rows: list[list[str]]) -> int:
     """Return the index of the header, below any titles and comments."""
     filled = [[cell.strip() for cell in cells if cell.strip()] for cells in rows]
-    is_names = [not any(re.fullmatch(r"[-+.,\d\seE]*\d", cell) for cell in row) for row in filled]
+    is_names = [not any(_NUMERAL.fullmatch(cell) for cell in row) for row in filled]
     for index, cells in enumerate(filled):
         below = [len(filled[i]) for i in range(index + 1, len(rows)) if is_names[i]]
         is_comment = cells[0].startswith("#") and cells[0] != "#" and len(cells) not in below[:1]

@@ -5,6 +5,7 @@ import locale
 import re
 import sys
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,22 @@ def read_text(path: Path, limit_mb: float = MAX_TEXT_MB, warnings: list[str] | N
             raise InputError(fault)
         warnings.append(fault)
     # A power cut can leave zeros where the end of the file should be.
-    return raw.decode(encoding, errors="replace").rstrip("\0\x1a").lstrip("\ufeff")
+    errors = "phasekit_western" if encoding == "utf-8" else "replace"
+    text = raw.decode(encoding, errors).rstrip("\0\x1a").lstrip("\ufeff")
+    if text.startswith("```") and text.rstrip().endswith("\n```"):  # Copied from a web page.
+        return re.sub(r"\A[^\r\n]*", "", text.rstrip().removesuffix("```"))
+    return text
+
+
+def _western(error: UnicodeError) -> tuple[str, int]:
+    """Read a letter that a Windows program put into a UTF-8 file. A cut-off one stays unknown."""
+    assert isinstance(error, UnicodeDecodeError)
+    if error.reason == "unexpected end of data":
+        return "\ufffd", error.end
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("phasekit_western", _western)
 
 
 def _encoding(raw: bytes) -> str:
@@ -78,7 +94,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
     `True`, `0,5` and curly quotes are read as they were meant, on lines that are not valid TOML.
     """
-    lines = re.split(r"\r*\n|\r", read_text(path, MAX_TOML_MB))
+    lines = re.split(r"\r*\n|\r", unicodedata.normalize("NFC", read_text(path, MAX_TOML_MB)))
     for _ in range(1000):
         try:
             return _lower_keys(tomllib.loads("\n".join(lines)), path)

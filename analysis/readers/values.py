@@ -110,6 +110,9 @@ def seconds(path: Path, cells: pd.Series, column: Column, warnings: list[str]) -
     header, unit = column.header, column.value
     if unit not in (None, *_PER_SECOND):
         raise InputError(f"After rt={header}: put s or ms, not '{unit}'.")
+    typed = cells.astype(str).str.extract(r"^([\d.]+) ?(m?s)$")  # Such as `350 ms`.
+    if typed[1].nunique() == 1:
+        cells, unit = cells.mask(typed[0].notna(), typed[0]), typed[1].dropna().iloc[0]
     times: Any = pd.to_numeric(cells, errors="coerce").astype(float)
     if len(wrong := cells[~np.isfinite(times) & cells.notna()]):
         raise InputError(f"{path}: '{wrong.iloc[0]}' in column '{header}' is not a reaction time.")
