@@ -1,0 +1,1 @@
+"""Analyses, one package for each paradigm."""
