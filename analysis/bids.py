@@ -1,10 +1,8 @@
 """Export runs as a BIDS data set. See docs/data.md."""
 
 import gzip
-import json
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -12,16 +10,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import mne
 import mne_bids
 import numpy as np
 import pandas as pd
 
 from phasekit.analysis import bids_tables
-from phasekit.analysis.readers.mne_files import PER_SI_UNIT
-from phasekit.analysis.readers.run import load_run
+from phasekit.analysis.export.brain import write_brain
+from phasekit.analysis.export.privacy import without_paths
+from phasekit.analysis.readers.exported import CLOCK_KEY, RUN_KEY, RUN_TIME
 from phasekit.analysis.readers.runs import Person, join_runs
 from phasekit.analysis.readers.study import Found, find_study
+from phasekit.analysis.readers.usable import spans
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
@@ -29,14 +28,17 @@ from phasekit.core.files.writer import write_file
 from phasekit.core.progress import progress
 
 _OTHER_STREAMS = ("DAQ", "Force", "Gaze")
+_RUN_FACTS = ("participant", "session", "run", "seed", "pilot", "conditions")
+_CLOCK_ERROR_S = 1e-5
 _README = """{name}
 
 {origin}
 
 Each run has a table of all its finished trials under beh/. Where brain activity was recorded, it
 is under eeg/ or meg/, and events.tsv gives each trial and event on the recording's own time axis.
-A `boundary` event marks missing samples or a resumed run. The JSON file beside each table says
-what its columns mean, and holds the settings of the run.
+A `boundary` event marks missing samples or a resumed run, and `BAD_marked` a span that the
+recording marked as bad. The JSON file beside each table says what its columns mean, and holds the
+settings of the run.
 """
 
 
@@ -64,7 +66,7 @@ def export(paths: Iterable[Path], out: Path, *, stream: str | None = None) -> Ex
     )
     counts: Counter[tuple[str, str, str]] = Counter()
     try:
-        for found in progress(study.runs, "Exporting"):
+        for order, found in enumerate(progress(study.runs, "Exporting")):
             info = found.info
             key = (
                 subjects[info["participant"]],
@@ -74,7 +76,7 @@ def export(paths: Iterable[Path], out: Path, *, stream: str | None = None) -> Ex
             where = mne_bids.BIDSPath(*key, run=counts[key] + 1, root=out)
             try:
                 result.warnings += [
-                    f"{found.folder}: {w}" for w in _write_run(found, where, stream)
+                    f"{found.folder}: {w}" for w in _write_run(found, order, where, stream)
                 ]
             except InputError as error:
                 study.skipped[found.folder] = str(error)
@@ -104,32 +106,39 @@ def _labels(names: Iterable[str]) -> dict[str, str]:
     return labels
 
 
-def _write_run(found: Found, where: Any, stream: str | None) -> list[str]:
+def _write_run(found: Found, order: int, where: Any, stream: str | None) -> list[str]:
     """Write one run, and return its warnings. All is read before anything is written."""
-    person = join_runs([load_run(found.folder, found.recordings, stream)])
+    person = join_runs([found.load(stream)])
     if person.trials.empty:
         raise InputError("It has no finished trial.")
-    brain = person.recording()
+    brain = person.recording(keep_marked=True)
     if brain is not None and not {"eeg", "mag", "grad"} & set(brain.kinds):
         brain = None
     others = {name: r for name in _OTHER_STREAMS if (r := person.recording(name)) is not None}
     paradigm, about = person.info["paradigm"], _about(person)
+    times_s = pd.concat([person.events["time_lsl"], person.trials["onset_lsl"]]).astype(float)
+    origin_s = times_s.min()
     trials = bids_tables.trial_table(person)
+    trials[RUN_TIME] = (person.trials["onset_lsl"] - origin_s).round(9)
     behaviour = where.copy().update(datatype="beh", suffix="beh", extension=".tsv")
-    bids_tables.write_table(behaviour.fpath, trials, about | bids_tables.describe(trials, paradigm))
+    sidecar = about | bids_tables.describe(trials, paradigm)
+    bids_tables.write_table(
+        behaviour.fpath, trials, sidecar | {RUN_KEY: _as_run(person.info, order)}
+    )
     if brain is None:
         where = behaviour
-        times_s = pd.concat([person.events["time_lsl"], person.trials["onset_lsl"]]).astype(float)
         # With no recording, time is a straight line from the first thing logged to the last.
-        knots = np.array([0, times_s.max() - times_s.min() + 1])
-        clock_s = knots + times_s.min()
+        knots = np.array([0, times_s.max() - origin_s + 1])
+        clock_s = knots + origin_s
         events = bids_tables.event_table(person, lambda t: t - clock_s[0], None, [])
     else:
-        where = _write_brain(brain, where, about)
+        about |= _describe_eeg(person) | {CLOCK_KEY: _clock(brain, origin_s)}
+        where = write_brain(brain, where, about)
         knots, clock_s = np.arange(len(brain.times)) / brain.sfreq, brain.times
         seams_s = [knots[segment.start] for segment in brain.segments[1:]]
+        bad_s = () if brain.bad_samples is None else spans(brain.bad_samples) / brain.sfreq
         events = bids_tables.event_table(
-            person, lambda t: brain.position(t) / brain.sfreq, brain.sfreq, seams_s
+            person, lambda t: brain.position(t) / brain.sfreq, brain.sfreq, seams_s, bad_s
         )
     if len(events):
         shown = {
@@ -167,36 +176,40 @@ def _about(person: Person) -> dict[str, Any]:
     }
 
 
-def _write_brain(brain: Recording, where: Any, about: dict[str, Any]) -> Any:
-    """Write the recording through MNE-BIDS, and return its path."""
-    is_meg = bool({"mag", "grad"} & set(brain.kinds))
-    own: Any = brain.mne_info
-    if own is not None and own["ch_names"] == brain.labels:
-        info = own.copy()
-        mne.io.anonymize_info(info, verbose="error")
-    else:
-        info = mne.create_info(brain.labels, brain.sfreq, brain.kinds, verbose="error")
-    data = brain.data / np.array([[PER_SI_UNIT.get(kind, 1.0)] for kind in brain.kinds])
-    raw = mne.io.RawArray(np.nan_to_num(data, copy=False), info, verbose="error").set_meas_date(
-        None
-    )
-    where = where.copy().update(datatype="meg" if is_meg else "eeg")
-    with mne.use_log_level("error"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="pybv")  # Of units other than microvolts.
-        written = mne_bids.write_raw_bids(
-            raw,
-            where,
-            allow_preload=True,
-            format="FIF" if is_meg else "BrainVision",
-            overwrite=True,
-        )
-    path = where.copy().update(suffix=where.datatype, extension=".json").fpath
-    sidecar = json.loads(path.read_text(encoding="utf-8-sig")) | about
-    sidecar["RecordingType"] = "discontinuous" if len(brain.segments) > 1 else "continuous"
-    if own is None:
-        sidecar["Manufacturer"] = "n/a"  # MNE-BIDS names the maker of the file format.
-    bids_tables.write_json(path, sidecar)
-    return written.update(split=None)
+def _as_run(info: dict[str, Any], order: int) -> dict[str, Any]:
+    """Return what an analysis needs of `run.json`, with nothing that tells of the lab."""
+    kept = {name: info[name] for name in _RUN_FACTS if name in info}
+    notes = {name: x for name, x in info["notes"].items() if not isinstance(x, dict | list)}
+    monitor = info.get("rig", {}).get("monitor") or {}
+    return kept | {
+        "order": order,
+        "analysis": {name: x for name, x in info["analysis"].items() if without_paths(x) == x},
+        "notes": notes,
+        "rig": {"monitor": {"light_lag_ms": monitor.get("light_lag_ms")}},
+    }
+
+
+def _describe_eeg(person: Person) -> dict[str, Any]:
+    run = person.runs[0]
+    if (described := run.eeg_description(run.parts[0])) is None:
+        return {}
+    return {
+        "EEGReference": described.reference or "n/a",
+        "EEGDescription": described.model_dump(exclude={"stream", "source_id", "remarks"}),
+    }
+
+
+def _clock(brain: Recording, origin_s: float) -> list[list[float]]:
+    """Return few rows of a time in the file and the run's time then. Straight lines join them."""
+    knots = {end for part in brain.segments for end in (part.start, part.stop - 1)}
+    todo = [(part.start, part.stop - 1) for part in brain.segments]
+    while todo:
+        first, last = todo.pop()
+        off_s = np.linspace(brain.times[first], brain.times[last], last - first + 1)
+        if np.abs(off_s - brain.times[first : last + 1]).max() > _CLOCK_ERROR_S:
+            knots.add(middle := (first + last) // 2)
+            todo += [(first, middle), (middle, last)]
+    return [[knot / brain.sfreq, brain.times[knot] - origin_s] for knot in sorted(knots)]
 
 
 def _write_physio(

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phasekit.analysis.export.privacy import without_paths
+from phasekit.analysis.readers.exported import BAD_SPAN, FROM_ONSET, RESERVED, RUN_TIME
 from phasekit.analysis.readers.runs import Person
 from phasekit.core.arrays import Array
 from phasekit.core.cells import to_cell
@@ -39,10 +41,12 @@ _EVENTS = {
     "resume": "The run went on after a pause.",
     "eeg_delay": "The amplifier's delay was measured; event_value has it in seconds.",
     "boundary": "Samples are missing here: the two sides do not follow on in time.",
+    BAD_SPAN: "The amplifier's own file marks this span as bad.",
 }
 _COLUMNS = {
     "onset": "When it happened, from the first sample (or, with no recording, the first event).",
-    "duration": "Events are instants, so this is 0.",
+    "duration": "How long a bad span lasts. All other events are instants.",
+    RUN_TIME: "When the stimulus was sent, from the first thing that the run logged.",
     "trial_type": "What happened.",
     "sample": "The nearest sample, counted from 0.",
     "value": "The trigger code.",
@@ -62,9 +66,6 @@ _COLUMNS = {
 }
 _UNITS = {"s": "s", "ms": "ms", "hz": "Hz", "deg": "deg", "uv": "uV"}
 _IN_SECONDS = ("onset", "duration", "response_time")
-_FROM_ONSET = "_from_onset_s"
-# BIDS gives these a meaning of its own, so a trial's column of such a name gets a prefix.
-_RESERVED = {"onset", "duration", "trial_type", "sample", "value", "stim_file", "channel", "hed"}
 
 
 def trial_table(person: Person) -> pd.DataFrame:
@@ -76,21 +77,25 @@ def trial_table(person: Person) -> pd.DataFrame:
     table = {}
     for name in trials.columns.drop("onset_lsl"):
         if name == "light_lsl":
-            table["light_lag_ms"] = 1000 * (trials[name] - trials["onset_lsl"]).round(6)
+            table["light_lag_ms"] = 1000 * (trials[name] - trials["onset_lsl"]).round(9)
         elif name.endswith("_lsl"):
-            table[name.removesuffix("_lsl") + _FROM_ONSET] = (trials[name] - onsets_s).round(6)
+            table[name.removesuffix("_lsl") + FROM_ONSET] = (trials[name] - onsets_s).round(9)
         elif name == "rt_s":
             table["response_time"] = trials[name]
         else:
-            taken = name in _RESERVED or name == "response_time"
+            taken = name in RESERVED
             table["trial_" * taken + re.sub(r"\W", "_", name)] = trials[name]
     return pd.DataFrame(table)
 
 
 def event_table(
-    person: Person, to_onset: Callable[[Array], Array], sfreq: float | None, seams_s: list[float]
+    person: Person,
+    to_onset: Callable[[Array], Array],
+    sfreq: float | None,
+    seams_s: list[float],
+    bad_s: Iterable[Array] = (),
 ) -> pd.DataFrame:
-    """Return a row for each trial, logged event and gap that lies within the recording."""
+    """Return a row for each trial, logged event, gap and bad span within the recording."""
     log = person.events
     events = pd.DataFrame(
         {
@@ -98,17 +103,22 @@ def event_table(
             "trial_type": log["name"],
             "value": log["code"],
             "event_value": log["value"],
-            "ttl_lag_ms": 1000 * (log["ttl_lsl"] - log["time_lsl"]).round(6),
+            "ttl_lag_ms": 1000 * (log["ttl_lsl"] - log["time_lsl"]).round(9),
             "trial": log["trial"],
         }
     )
     trials = trial_table(person)
     trials = trials.assign(onset=to_onset(person.onsets(person.trials)), trial_type="trial")
     seams = pd.DataFrame({"onset": seams_s, "trial_type": "boundary"})
-    table = pd.concat([part.astype(object) for part in (events, trials, seams)], ignore_index=True)
-    table["onset"] = table["onset"].astype(float).round(6)
+    bad = pd.DataFrame(
+        [(a, b - a, BAD_SPAN) for a, b in bad_s], columns=["onset", "duration", "trial_type"]
+    )
+    table = pd.concat(
+        [part.astype(object) for part in (events, trials, seams, bad)], ignore_index=True
+    )
+    table["onset"] = table["onset"].astype(float).round(9)
     table = table.dropna(subset="onset").sort_values("onset", kind="stable")
-    table.insert(1, "duration", 0)
+    table.insert(1, "duration", table.pop("duration").astype(float).fillna(0))
     if sfreq:
         table.insert(3, "sample", (table["onset"] * sfreq).round())
     return table.loc[:, table.notna().any() | table.columns.isin(["onset", "duration"])]
@@ -119,8 +129,8 @@ def describe(table: pd.DataFrame, paradigm: str) -> dict[str, Any]:
     sidecar: dict[str, Any] = {}
     for name in table.columns:
         meaning = _COLUMNS.get(name, f"The column {name} of trials.csv: see {paradigm}'s README.")
-        if name.endswith(_FROM_ONSET):
-            meaning = f"Measured: from the trial's onset to its {name.removesuffix(_FROM_ONSET)}."
+        if name.endswith(FROM_ONSET):
+            meaning = f"Measured: from the trial's onset to its {name.removesuffix(FROM_ONSET)}."
         sidecar[name] = {"Description": meaning}
         if unit := "s" if name in _IN_SECONDS else _UNITS.get(name.rpartition("_")[2]):
             sidecar[name]["Units"] = unit
@@ -144,13 +154,15 @@ def write_table(path: Path, table: pd.DataFrame, sidecar: dict[str, Any]) -> Non
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_file(path, json.dumps(to_json(content), indent=2) + "\n")
+    write_file(path, json.dumps(without_paths(to_json(content)), indent=2) + "\n")
 
 
 def _cell(value: Any) -> str:
     if pd.isna(value):
         return "n/a"
     if isinstance(value, float | np.floating):
-        return f"{value:.12g}"
-    text = " ".join(to_cell(value).split()) or "n/a"
+        return f"{value:.14g}"
+    if isinstance(value, str):  # Tidied first, so that no space can hide the start of a formula.
+        value = " ".join(without_paths(value).split())
+    text = to_cell(value) or "n/a"
     return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text

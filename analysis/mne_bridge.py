@@ -9,7 +9,7 @@ import numpy as np
 
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
+from phasekit.core.channels import are_pins, channel_key
 
 SI_PER_UNIT = dict.fromkeys(("eeg", "eog", "ecg", "emg"), 1e-6) | {
     "mag": 1e-15,
@@ -21,7 +21,7 @@ _MONTAGE = "colin27_1005"
 
 def positions_m(labels: Sequence[str]) -> Array:
     """Return each electrode's place in the 10–05 system (x right, y forward, z up), or NaN."""
-    known = _standard_positions()
+    known = {} if are_pins(labels) else _standard_positions()
     unknown = np.full(3, np.nan)
     return np.array([known.get(channel_key(label), unknown) for label in labels]).reshape(-1, 3)
 

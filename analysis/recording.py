@@ -30,6 +30,11 @@ class Recording:
         Each channel's type as MNE names it: `eeg`, `eog`, `mag`, `grad`, `stim`, `misc`...
     mne_info
         The file's own `mne.Info`, with sensor positions, where it had one.
+    units
+        By label, the unit of a channel that is kept as recorded, where the file names it.
+    bad_labels, bad_samples
+        The channels that the file marks as bad, and a flag for each sample in a span so marked.
+        `Person.recording` leaves both out.
     """
 
     data: Array
@@ -38,28 +43,35 @@ class Recording:
     labels: list[str]
     kinds: list[str]
     mne_info: object | None = field(default=None, repr=False)
+    units: dict[str, str] = field(default_factory=dict, repr=False)
+    bad_labels: tuple[str, ...] = field(default=(), repr=False)
+    bad_samples: Array | None = field(default=None, repr=False)
 
     def channel(self, label: str) -> Array:
         """Return one channel, however its label is spelt."""
         return self.data[find_channel(self.labels, label)]
 
-    def pick(self, indices: Sequence[int]) -> "Recording":
-        """Return the channels at these indices."""
+    def pick(self, indices: Sequence[int], *, copy: bool = True) -> "Recording":
+        """Return the channels at these indices. Without `copy`, neighbours share this memory."""
+        rows: list[int] | slice = list(indices)
+        if not copy and len(indices) and indices[0] >= 0 and (np.diff(indices) == 1).all():
+            rows = slice(indices[0], indices[-1] + 1)
         return replace(
             self,
-            data=self.data[list(indices)],
+            data=self.data[rows],
             labels=[self.labels[i] for i in indices],
             kinds=[self.kinds[i] for i in indices],
         )
 
-    def of_kind(self, *kinds: str) -> "Recording":
+    def of_kind(self, *kinds: str, copy: bool = True) -> "Recording":
         """Return the channels of these kinds."""
-        return self.pick([i for i, kind in enumerate(self.kinds) if kind in kinds])
+        return self.pick([i for i, kind in enumerate(self.kinds) if kind in kinds], copy=copy)
 
     def crop(self, start_s: float, stop_s: float) -> "Recording":
         """Return the samples from `start_s` up to `stop_s`, without copying them."""
         part = slice(*np.searchsorted(self.times, [start_s, stop_s]))
-        return replace(self, data=self.data[:, part], times=self.times[part])
+        marked = None if self.bad_samples is None else self.bad_samples[part]
+        return replace(self, data=self.data[:, part], times=self.times[part], bad_samples=marked)
 
     @cached_property
     def segments(self) -> list[slice]:
@@ -127,6 +139,16 @@ def join(parts: Sequence[Recording], warnings: list[str]) -> Recording:
     data = np.empty((len(labels), len(times)), np.result_type(*(part.data for part in fitting)))
     for row, label in zip(data, labels, strict=True):
         np.concatenate([part.channel(label) for part in fitting], out=row)
+    bad = {channel_key(label) for part in fitting for label in part.bad_labels}
+    marked = [
+        np.zeros(len(p.times), bool) if p.bad_samples is None else p.bad_samples for p in fitting
+    ]
     return replace(
-        main, data=data, times=times, labels=labels, kinds=[main.kinds[i] for i in shared]
+        main,
+        data=data,
+        times=times,
+        labels=labels,
+        kinds=[main.kinds[i] for i in shared],
+        bad_labels=tuple(label for label in labels if channel_key(label) in bad),
+        bad_samples=np.concatenate(marked),
     )

@@ -12,13 +12,13 @@ _PREFIXES = {"micro": "u", "µ": "u", "μ": "u", "milli": "m", "nano": "n"}
 _ELECTRODE = re.compile(r"(fp|af[fp]?|f[fct]*|t[pt]*|c[cp]*|p[op]*|oi?|i)(z|\d|10)h?")
 _PHOTODIODE = r"photo|diode|light|^(pd|lux|opto)[\s_-]*\d*$"
 _TELLING_LABELS = {
-    "eog": r"eog|^[lr]oc\b|^(io|so|lo)[12]?$",
+    "eog": r"eog|^[vh]eo[lrud]?$|^[lr]oc\b|^(io|so|lo)[12]?$",
     "ecg": r"e[ck]g",
     "emg": r"emg",
     "stim": r"trig|^(sti|stim|status|sync|ttl|markers?|events?|din|dio|uppt)[\s_-]*\d*$|^digital",
     "misc": _PHOTODIODE
     + r"|time|counter|battery|packet|^(sample|index|validation|interpolated|acc|gyro|aux|erg"
-    r"|gsr|eda|resp|temp|plet|ppg|audio|force|misc|analog)|^[xyz]_dir$|\baux\b",
+    r"|s[ap]o2|pulse|gsr|eda|resp|temp|plet|ppg|audio|force|misc|analog)|^[xyz]_dir$|\baux\b",
 }
 _DECLARED_KINDS = {
     **{kind: kind for kind in ("eeg", "eog", "ecg", "emg", "mag", "grad", "stim")},
@@ -72,6 +72,15 @@ def microvolts_per(unit: str) -> float | None:
 def is_electrode(label: str) -> bool:
     """Whether a label names a scalp position of the 10-20 system or its extensions."""
     return bool(_ELECTRODE.fullmatch(channel_key(label)))
+
+
+def are_pins(labels: Sequence[str]) -> bool:
+    """Whether labels number an amplifier's pins, as BioSemi's `A1` to `B32`, and name no places.
+
+    Among such labels, `A1` is no ear and `C3` is not over the motor cortex.
+    """
+    pins = [key for key in map(channel_key, labels) if re.fullmatch(r"(\d-)?[a-h]\d{1,2}", key)]
+    return sum(not is_electrode(pin) for pin in pins) > max(2, len(labels) / 4)
 
 
 def channel_kind(label: str, declared: str = "eeg") -> str:

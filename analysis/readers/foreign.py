@@ -1,13 +1,13 @@
 """Trial tables that phasekit did not write: PsychoPy's, E-Prime's, jsPsych's and the like."""
 
-import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from phasekit.analysis.readers import rows, values
+from phasekit.analysis.readers.bids_names import entities
 from phasekit.analysis.readers.headers import ID_HEADERS, Column, Roles, find_columns
 from phasekit.analysis.readers.runs import EXTRA, Person
 from phasekit.core.errors import InputError
@@ -57,16 +57,7 @@ def read_people(
     ]
 
 
-def entities(path: Path) -> dict[str, str]:
-    """Return what a name in the style of BIDS says, such as `{"sub": "01", "ses": "2"}`."""
-    if not path.name.startswith("sub-"):
-        return {}
-    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", path.name))
-
-
-def read_frame(
-    path: Path, as_text: list[str] | tuple[str, ...] = ()
-) -> tuple[pd.DataFrame, list[str]]:
+def read_frame(path: Path, as_text: Sequence[str] = ()) -> tuple[pd.DataFrame, list[str]]:
     """Return a table's cells as they are, and what was odd about the file."""
     loaded = load_table(path, is_log=True, as_text=as_text)
     if not loaded.header:

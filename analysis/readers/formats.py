@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from phasekit.analysis.readers import limits, xdf
 from phasekit.analysis.readers.source import Source
@@ -52,13 +55,17 @@ def find_recordings(folder: Path) -> list[Path]:
     """Return the recordings in a folder and in the folders just inside it."""
     found = []
     for path in sorted([*folder.glob("*"), *folder.glob("*/*")]):
-        first_of_split = path.with_name(re.sub(r"-\d+(?=\.fif$)", "", path.name))
-        is_later_split = first_of_split != path and first_of_split.exists()
         is_output = path.parent != folder and (path.parent / "results.json").exists()
         hidden = path.name.startswith(".") or format_of(path.parent)
-        if format_of(path) and not (hidden or is_later_split or is_output):
+        if format_of(path) and not (hidden or is_later_split(path) or is_output):
             found.append(path)
     return found
+
+
+def is_later_split(path: Path) -> bool:
+    """Whether a file continues a FIF recording, which is opened by its first file."""
+    first = path.with_name(re.sub(r"-\d+(?=\.fif$)", "", path.name))
+    return first != path and first.exists()
 
 
 def open_source(path: Path, stream: str | Mapping[str, str] | None = None) -> Source:
@@ -112,6 +119,9 @@ def _open_xdf(path: Path, stream: str | Mapping[str, str] | None) -> Source:
         whole = Recording(times_s[:0].reshape(0, 0), times_s[:0], 1.0, [], [])
         return Source(path, [], [], 0.0, 0, whole.pick, times_s, texts, [], file.warnings)
     size = (chosen[0].sfreq or whole.sfreq, len(whole.times))
-    return Source(
-        path, whole.labels, whole.kinds, *size, whole.pick, times_s, texts, [], file.warnings
-    )
+    if len(times_s) and np.isnan(whole.position(times_s)).all():
+        file.warnings.append(
+            f"All {len(times_s)} events lie outside the EEG. The two may be on different clocks."
+        )
+    read = partial(whole.pick, copy=False)
+    return Source(path, whole.labels, whole.kinds, *size, read, times_s, texts, [], file.warnings)

@@ -1,5 +1,6 @@
 """Place a recording from the amplifier's own software on the clock of a run's logs."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phasekit.analysis.readers.rivals import share_near, twin_lags_s
 from phasekit.analysis.readers.source import Source
 from phasekit.analysis.readers.triggers import Triggers, find_triggers
 from phasekit.core.alignment import Alignment, AlignmentError, align
@@ -19,10 +21,12 @@ from phasekit.core.photodiode import find_flashes
 MAX_RESIDUAL_S = 0.008
 BY_FLASHES = "flashes"
 _MIN_SHARE = 0.5
+_MIN_EXPLAINED = 0.6
 _ENOUGH = 0.9
 _MIN_PAIRS_TO_SPLIT = 6
 _MAX_PIECES = 30
 _MAX_UNNAMED_SENSORS = 8
+_PRESS = re.compile(r"(Response/)?R\s*\d+")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Piece:
     start_s: float
     stop_s: float
     n_logged: int
+    doubt: str = ""  # What had to be assumed, as a warning.
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -61,24 +66,40 @@ class _Attempt:
     codes: tuple[Array, Array] | None = None
 
 
+class _InDoubt(AlignmentError):
+    """The triggers fit, but could as well be other events of the log."""
+
+
 def place(
-    source: Source, trials: pd.DataFrame, events: pd.DataFrame, *, light_lag_s: float = 0.0
+    source: Source,
+    trials: pd.DataFrame,
+    events: pd.DataFrame,
+    *,
+    light_lag_s: float = 0.0,
+    is_run: bool = True,
 ) -> list[Piece]:
     """Align a recording to a run by its triggers, or failing that by its photodiode.
 
     Each sitting of a resumed run, and each stretch between pauses in the recording, gets its own
     fit. Where the run saw no light itself, flashes are taken to come `light_lag_s` after their
-    flips. Raises `AlignmentError` if nothing fits.
+    flips. Raises `AlignmentError` if nothing fits, which speaks of a run folder if `is_run`.
     """
-    faults = []
+    faults: list[tuple[int, str]] = []
+    may_assume = True
     by_flashes = _by_photodiode(source, trials, light_lag_s)
     for attempts in (_by_triggers(source, trials, events), by_flashes):
         best: list[Piece] = []
         for attempt in attempts:
             try:
-                pieces = _pieces(source, attempt)
+                pieces = _against_rivals(_pieces(source, attempt), attempt, trials, events)
+                if pieces[0].doubt and not may_assume:
+                    continue
             except AlignmentError as error:
-                faults.append((attempt.codes is not None, f"By {attempt.method}: {error}"))
+                in_doubt = isinstance(error, _InDoubt)
+                rank = -1 if in_doubt else int(attempt.codes is not None)
+                faults.append((rank, f"By {attempt.method}: {error}"))
+                # Where the codes speak for other events, the stimuli cannot be assumed.
+                may_assume &= not (in_doubt and attempt.codes is not None)
                 continue
             # Half of the triggers can fit at the wrong lag, as when each cue is taken for its
             # target. So the search goes on until nearly all is explained.
@@ -88,11 +109,46 @@ def place(
                 break
         if best:
             return best
-    none = (False, "It has no triggers and no photodiode flashes, or the run logged no times.")
+    none = (0, "It has no triggers and no photodiode flashes, or the run logged no times.")
+    reason = min(faults, key=lambda fault: fault[0], default=none)[1]
+    if not is_run:
+        raise AlignmentError(f"{source.path} does not fit the log. {reason}")
     raise AlignmentError(
-        f"{source.path} does not fit this run. {min(faults, key=lambda f: f[0], default=none)[1]} "
-        "If it is not this run's recording, move it out of the run folder."
+        f"{source.path} does not fit this run. {reason} If it is not this run's recording, move it "
+        "out of the run folder."
     )
+
+
+def _against_rivals(
+    pieces: list[Piece], attempt: _Attempt, trials: pd.DataFrame, events: pd.DataFrame
+) -> list[Piece]:
+    """Refuse a fit of one kind of event, if another kind follows it at a fixed lag.
+
+    Two things can vouch for such a fit: a code, and that the events are the trials' stimuli.
+    """
+    piece = max(pieces, key=lambda piece: len(piece.fit.logged))
+    codes = set() if attempt.codes is None else set(attempt.codes[0][piece.fit.logged])
+    if len(codes) > 1 or attempt.method.startswith(BY_FLASHES):
+        return pieces
+    matched_s = attempt.logged_s[piece.fit.logged]
+    onsets_s = trials["onset_lsl"][trials["part"] == piece.part].to_numpy(float)
+    events_s = events["time_lsl"][events["part"] == piece.part].to_numpy(float)
+    if not (lags_s := twin_lags_s(matched_s, np.r_[onsets_s, events_s])):
+        return pieces
+    has_code = bool(codes - {1})  # Any single line gives code 1.
+    if has_code and not any(share_near(matched_s + lag_s, onsets_s) > 0.5 for lag_s in lags_s):
+        return pieces
+    rival = f"{abs(lags_s[0]):.3f} s {'later' if lags_s[0] > 0 else 'earlier'}"
+    if share_near(matched_s, onsets_s) < 0.8:
+        raise _InDoubt(
+            f"The triggers match only {len(matched_s)} of the logged events, and fit as well the "
+            f"events that always come {rival}. Nothing says which of the two was recorded."
+        )
+    doubt = (
+        f"The triggers of {piece.path.name} are assumed to mark the stimuli. They fit as well the "
+        f"events that always come {rival}: check which were sent to the amplifier."
+    )
+    return pieces if has_code else [replace(piece, doubt=doubt) for piece in pieces]
 
 
 def _n_pairs(pieces: list[Piece]) -> int:
@@ -114,7 +170,13 @@ def _by_triggers(source: Source, trials: pd.DataFrame, events: pd.DataFrame) -> 
     sent_s = coded["ttl_lsl"].fillna(coded["time_lsl"])
     widths_ms = pd.to_numeric(coded["value"], errors="coerce").to_numpy(float)
     for found in sets:
-        codes = (coded["code"].to_numpy(float), found.codes)
+        logged_codes, recorded_codes = coded["code"].to_numpy(float), found.codes
+        if found.origin == "markers" and found.indices is not None:
+            # BrainVision numbers its response inputs apart: R 1 is not code 1.
+            is_press = [bool(_PRESS.fullmatch(source.markers[i])) for i in found.indices]
+            pressed = logged_codes[coded["name"] == "response"]
+            recorded_codes = np.where(is_press, pressed[0] if len(pressed) else -1, found.codes)
+        codes = (logged_codes, recorded_codes)
         yield from attempt(f"codes of the {found.origin}", coded, sent_s, found.times_s, codes)
         if found.widths_s is not None and len(np.unique(widths_ms[widths_ms > 0])) > 1:
             codes = (widths_ms, _nearest_width_ms(found, widths_ms))
@@ -192,6 +254,18 @@ def _pieces(source: Source, attempt: _Attempt) -> list[Piece]:
     if n_pairs < _MIN_SHARE * min(known.sum(), len(recorded_s)):
         raise AlignmentError(
             f"Only {n_pairs} of {known.sum()} logged and {len(recorded_s)} recorded events agree."
+        )
+    # Lost pulses leave logged events unpaired, and stray ones recorded events. Not both at once.
+    n_logged = n_recorded = 0
+    for piece in pieces:
+        span_s = logged_s[piece.fit.logged[[0, -1]]]
+        own_s = logged_s[attempt.parts == piece.part]
+        n_logged += int(((own_s >= span_s[0]) & (own_s <= span_s[1])).sum())
+        n_recorded += int(((recorded_s >= piece.start_s) & (recorded_s <= piece.stop_s)).sum())
+    if n_pairs < _MIN_EXPLAINED * min(n_logged, n_recorded):
+        raise AlignmentError(
+            f"The best fit explains only {n_pairs} of the {n_logged} logged and {n_recorded} "
+            "recorded events in its stretch."
         )
     limit_s = MAX_RESIDUAL_S + 0.3 / (source.sfreq or np.inf)  # Sampling alone adds that much.
     if (worst_s := max(piece.fit.residual_s for piece in pieces)) > limit_s:

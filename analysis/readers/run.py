@@ -1,6 +1,7 @@
 """One run folder: its logs, and the recordings that belong to each of its sittings."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -80,6 +81,7 @@ class Run:
                 f"measured but taken as {1000 * lag_s:g} ms (monitor.light_lag_ms). Stimuli lie "
                 "right in the EEG; responses and reaction times are off by that figure's error."
             )
+        self.warnings += [piece.doubt for piece in self.pieces if piece.doubt]
         for piece in self.pieces:
             if piece.fit.residual_s > LOOSE_RESIDUAL_S:
                 self.warnings.append(
@@ -184,7 +186,7 @@ def read_logs(folder: Path, stream: str | None = None) -> Run:
         warnings += faults
     trials = _read_log(folder, "trials", TRIAL_COLUMNS, warnings)
     if info["paradigm"] in PARADIGMS:
-        trials["stage"] = trials["stage"].map(lambda x: x.lower() if isinstance(x, str) else x)
+        trials["stage"] = trials["stage"].map(lambda x: _keyword(x) if isinstance(x, str) else x)
     events = _read_log(folder, "events", EVENT_COLUMNS, warnings)
     # A trial that was cut short is done again: the first try's events are not that trial's.
     last_try = events.groupby(["trial", "name"])["part"].transform("max")
@@ -207,15 +209,23 @@ def load_run(folder: Path, recordings: Sequence[Path] = (), stream: str | None =
     return run
 
 
+def _keyword(text: str) -> str:
+    """Undo what retyping can do to a word: its case, full-width letters, a full stop."""
+    return unicodedata.normalize("NFKC", text).lower().strip(" .")
+
+
 def _read_log(folder: Path, name: str, columns: Sequence[str], warnings: list[str]) -> pd.DataFrame:
     path = newest(folder / f"{name}.csv")
-    if not path.exists() and path.with_suffix(".xlsx").exists():
-        path = path.with_suffix(".xlsx")
+    if not path.exists():
+        saved = {other.name.lower(): other for other in folder.iterdir()}
+        path = saved.get(f"{name}.csv") or saved.get(f"{name}.xlsx") or path
     log = pd.DataFrame()
     if path.exists() or name == "trials":
         table = load_table(path, is_log=True)
         warnings += table.warnings
         log = pd.DataFrame(table.rows, columns=[column.lower() for column in table.header])
+        if not any("_" in column for column in log):  # Someone has retyped the header as words.
+            log = log.rename(columns=lambda column: column.replace(" ", "_"))
     needed = TRIAL_COLUMNS if name == "trials" else ("time_lsl", "name")
     if len(log) and (missing := [column for column in needed if column not in log]):
         raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from phasekit.analysis.readers.run import Run, assumed_light_lag_s, load_run
+from phasekit.analysis.readers.usable import without_lost, without_marked
 from phasekit.analysis.recording import GAP_SAMPLES, Recording, join
 from phasekit.core.arrays import Array
 
@@ -105,10 +106,11 @@ class Person:
         lags = self.trials["light_lsl"].astype(float) - self.trials["onset_lsl"].astype(float)
         return trials["light_lsl"].astype(float).fillna(flips + lags.median()).to_numpy()
 
-    def recording(self, stream_type: str = "EEG") -> Recording | None:
+    def recording(self, stream_type: str = "EEG", *, keep_marked: bool = False) -> Recording | None:
         """Read a recorded stream; None if there is none. Each call reads the files again.
 
         `EEG` gives the brain recording, MEG included. Other types are `DAQ`, `Force` and `Gaze`.
+        Channels and spans that the file marks as bad are left out, unless `keep_marked` is set.
         """
         warnings: list[str] = []
         found = []
@@ -120,6 +122,11 @@ class Person:
         parts = _without_overlap(found)
         joined = join(parts, warnings) if parts else None
         if joined is not None:
+            joined = without_lost(joined, warnings)
+            joined = joined if keep_marked else without_marked(joined, warnings)
+            if not len(joined.times):
+                self.warnings.append(f"All of the {stream_type} recording is marked as bad.")
+                return None
             onsets_s = self.trials["onset_lsl"].dropna()
             if n_outside := int(np.isnan(joined.position(onsets_s)).sum()):
                 warnings.append(
@@ -142,7 +149,7 @@ def join_runs(runs: Sequence[Run]) -> Person:
     used = [run for run in runs if len(run.trials)] or [runs[-1]]
     warnings = []
     for run in runs:
-        where = f"{str(run).capitalize()}: " if len(runs) > 1 else ""
+        where = f"{str(run)[0].upper()}{str(run)[1:]}: " if len(runs) > 1 else ""
         warnings += [where + warning for warning in run.warnings]
         if not any(run is other for other in used):
             warnings.append(f"{where}It has no finished trial, and is left out.")

@@ -10,7 +10,7 @@ from phasekit.analysis.readers.limits import check_memory
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
 
-_BLOCK_VALUES = 1 << 23
+_BLOCK_VALUES = 1 << 20
 
 
 @dataclass

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from phasekit.analysis.readers.formats import format_of, main_file, open_source
+from phasekit.analysis.readers.bids import Files, find_files
+from phasekit.analysis.readers.bids_names import bids_root
+from phasekit.analysis.readers.exported import exported_info, load_exported
+from phasekit.analysis.readers.formats import format_of, is_later_split, main_file, open_source
 from phasekit.analysis.readers.placement import place
-from phasekit.analysis.readers.run import load_run, read_logs, read_run_info
+from phasekit.analysis.readers.run import Run, load_run, read_logs, read_run_info
 from phasekit.analysis.readers.runs import Person, join_runs
 from phasekit.core.errors import InputError
 from phasekit.core.files.paths import any_length, extended
@@ -19,11 +22,20 @@ _RUN_FILES = ("run.json", "trials.csv", "events.csv", "stimuli.csv", "trials.xls
 
 @dataclass
 class Found:
-    """A run folder, its `run.json`, and the recordings outside it that were given for it."""
+    """A run folder, its `run.json`, and the recordings outside it that were given for it.
+
+    For a run in our own BIDS export, `folder` is its table of trials, and `files` has the rest.
+    """
 
     folder: Path
     info: dict[str, Any]
     recordings: list[Path] = field(default_factory=list)
+    files: Files | None = None
+
+    def load(self, stream: str | None = None) -> Run:
+        if self.files:
+            return load_exported(self.files, self.info)
+        return load_run(self.folder, self.recordings, stream)
 
 
 @dataclass
@@ -36,12 +48,18 @@ class Study:
         In the order in which they were made.
     skipped
         Each folder or file that cannot be used, and why.
+    bids
+        The runs of BIDS data sets that phasekit did not write.
+    participants
+        Tables with a row for each participant.
     """
 
     runs: list[Found] = field(default_factory=list)
     tables: list[Path] = field(default_factory=list)
     recordings: list[Path] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
+    bids: list[Files] = field(default_factory=list)
+    participants: list[Path] = field(default_factory=list)
 
     def by_participant(self) -> dict[str, list[Found]]:
         people: dict[str, list[Found]] = {}
@@ -79,8 +97,11 @@ class Study:
         return fitting
 
 
-def find_study(paths: Iterable[Path]) -> Study:
-    """Sort paths into runs, foreign tables and recordings. Folders are searched for runs."""
+def find_study(paths: Iterable[Path], *, restore: bool = True) -> Study:
+    """Sort paths into runs, foreign tables and recordings. Folders are searched.
+
+    With `restore`, the runs in our own BIDS export count as runs, and not as anyone's BIDS.
+    """
     study, folders = Study(), list[Path]()
     for given in map(Path, paths):
         path = main_file(any_length(given))
@@ -90,10 +111,16 @@ def find_study(paths: Iterable[Path]) -> Study:
         if format_of(path) and not (path / "run.json").exists():
             folders += [path.parent] * in_run
             study.recordings += [path] * (not in_run or format_of(path) != "XDF")
+        elif path.is_dir() and (root := bids_root(path)):
+            _add_bids(study, path, root, restore)
         elif path.is_dir():
             inside = list(_run_folders(path))
             folders += inside
-            study.tables += [] if inside else list(_tables(path))
+            study.participants += filter(_is_participants, sorted(path.iterdir()))
+            if not inside:
+                _add_loose_files(study, path)
+        elif _is_participants(path):
+            study.participants.append(path)
         elif in_run and path.name in _RUN_FILES:
             folders.append(path.parent)
         elif path.suffix.lower() in (*TABLE_SUFFIXES, ".psydat", ".xls"):
@@ -116,6 +143,8 @@ def find_study(paths: Iterable[Path]) -> Study:
             study.skipped[folder] = f"It is a copy of {seen[identity]}."
     study.runs.sort(key=lambda run: str(run.info.get("started", "")))
     study.tables = list({path.resolve(): path for path in study.tables}.values())
+    study.recordings = list({path.resolve(): path for path in study.recordings}.values())
+    study.bids = list(dict.fromkeys(study.bids))
     return study
 
 
@@ -126,7 +155,7 @@ def load_found(
     loaded = []
     for run in runs:
         try:
-            loaded.append(load_run(run.folder, run.recordings, stream))
+            loaded.append(run.load(stream))
         except InputError as error:
             skipped[run.folder] = str(error)
     return join_runs(loaded) if loaded else None
@@ -140,7 +169,9 @@ def _walk(root: Path) -> Iterator[tuple[Path, list[str]]]:
             continue
         visited.add(real)
         inner[:] = sorted(name for name in inner if not name.startswith((".", "__MACOSX")))
-        if "results.json" not in names or "run.json" in names:  # Else it is one of our reports.
+        if _is_report(names):
+            inner[:] = [name for name in inner if name != "figures"]
+        if not _is_report(names):
             yield any_length(root / Path(folder).relative_to(extended(root))), sorted(names)
 
 
@@ -151,6 +182,35 @@ def _run_folders(root: Path) -> Iterator[Path]:
             yield folder
 
 
-def _tables(root: Path) -> Iterator[Path]:
+def _is_report(names: list[str]) -> bool:
+    return "results.json" in names and "run.json" not in names
+
+
+def _is_participants(path: Path) -> bool:
+    return path.stem.lower() == "participants" and path.suffix.lower() in TABLE_SUFFIXES
+
+
+def _add_bids(study: Study, folder: Path, root: Path, restore: bool) -> None:
+    study.participants += [path for path in [root / "participants.tsv"] if path.is_file()]
+    for files in find_files(folder, root):
+        if restore and files.beh and (info := exported_info(files)):
+            if all(files != run.files for run in study.runs):
+                study.runs.append(Found(files.beh, info, files=files))
+        else:
+            study.bids.append(files)
+
+
+def _add_loose_files(study: Study, root: Path) -> None:
+    """Add a folder's recordings and its tables. Beside CSV files, other kinds are seldom trials."""
+    paths = []
     for folder, names in _walk(root):
-        yield from (folder / x for x in names if x.lower().endswith(".csv") and x[0] not in ".~")
+        if format_of(folder):  # A CTF data set.
+            paths.append(folder)
+        elif not any(map(format_of, folder.parents)):
+            paths += [folder / name for name in names if name[0] not in ".~"]
+    study.recordings += [path for path in paths if format_of(path) and not is_later_split(path)]
+    tables = [p for p in paths if not _is_participants(p) and p.stem.lower() != "readme"]
+    for suffixes in ((".csv",), (".tsv", ".iqdat"), (".txt",), TABLE_SUFFIXES):
+        if found := [path for path in tables if path.suffix.lower() in suffixes]:
+            study.tables += found
+            break

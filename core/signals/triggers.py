@@ -5,6 +5,7 @@
 | held level | any one value | the code |
 | status word | flags in the bits above 16 | the code, in the low 16 bits |
 | edge channel | -1 | the code for one sample, and 0 for one sample at the release |
+| analogue or filtered | noise, drift or ringing | a bump, whose height may be the code |
 | markers | nothing | the code as a number or as text, and often 0 at the release |
 """
 
@@ -15,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasekit.core.arrays import Array
+from phasekit.core.signals.analogue import analogue_levels, is_analogue
 
 NO_CODE = -1
-_STEADY_SHARE = 0.7  # A digital line repeats its value exactly; an analogue one never does.
 _CODE_BITS = 0xFFFF
 _REPEAT_S = 0.05  # Some programs repeat a held code with each chunk of samples.
 _RELEASE_SHARE = 0.45
@@ -76,10 +77,8 @@ def channel_levels(values: Array) -> Array:
     if len(values) < 2 or not np.ptp(values):
         return np.zeros(len(values), dtype=np.int64)
     rest = np.quantile(values, 0.5, method="lower")
-    if np.mean(values[1:] == values[:-1]) < _STEADY_SHARE:
-        size = np.abs(values - rest)
-        top = np.partition(size, -2)[-2]  # Not the very top, which may be a spike.
-        return ((size > top / 2) & (top > 12 * np.median(size))).astype(np.int64)
+    if is_analogue(values):
+        return analogue_levels(values)
     step = np.diff(np.unique(values)).min()
     if step < 0.5:  # Volts, not codes.
         size = np.abs(values - rest)
