@@ -8,7 +8,10 @@ from phasekit.hardware.pulses import Pulse
 
 @dataclass(frozen=True)
 class Shot:
-    """One armed trigger. With `light_s` at 0 the LED stays off."""
+    """One armed trigger. With `light_s` at 0 the LED stays off.
+
+    `stimulate` is for the stimulator. A `sham` keeps to its interval too, but sends no pulse.
+    """
 
     number: int
     target_deg: float
@@ -17,6 +20,8 @@ class Shot:
     light_s: float = 0.0
     off_on_press: bool = True
     pulse: Pulse | None = None
+    stimulate: bool = False
+    sham: bool = False
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,15 @@ class PhaseLoop:
             return None
         return self.rule.plan(target_deg, earliest_s, latest_s, timeout_s)
 
+    def plan_between(
+        self, target_deg: float, start_lsl: float, end_lsl: float, timeout_s: float = math.inf
+    ) -> Plan | None:
+        """Plan for a stimulus that has to be scheduled ahead, within a span of times."""
+        if not self._usable:
+            return None
+        leads_s = (start_lsl - self.newest_lsl, end_lsl - self.newest_lsl)
+        return self.rule.plan(target_deg, *leads_s, timeout_s)
+
     def plan_at(
         self, target_deg: float, time_lsl: float, tolerance_s: float, timeout_s: float = math.inf
     ) -> Plan | None:

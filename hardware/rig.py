@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from phasekit.core.errors import InputError
 from phasekit.core.settings import Model, merge, validate
 from phasekit.core.text import read_toml
+from phasekit.hardware.rig_outputs import Speaker, Stimulator
 from phasekit.hardware.streams.connectors import find_cap, find_connector
 
 DATA_PINS = tuple(range(2, 10))
@@ -248,6 +249,8 @@ class Rig(Model):
     port: Port | None = None
     trigger_box: Port | None = None
     led: LED | None = None
+    stimulator: Stimulator | None = None
+    speaker: Speaker = Speaker()
     markers: Markers = Markers()
     buttons: Buttons = Buttons()
     button_box: ButtonBox | None = None
@@ -288,7 +291,8 @@ class Rig(Model):
     def _reserved_pins(self) -> list[int]:
         if self.trigger_box or not self.port:
             return []
-        return [pin for pin in (self.led and self.led.pin, self.port.sync_pin) if pin]
+        lines = [part.pin for part in (self.led, self.stimulator) if part]
+        return [pin for pin in (*lines, self.port.sync_pin) if pin]
 
     @model_validator(mode="after")
     def _check_wiring(self) -> "Rig":
@@ -305,6 +309,13 @@ class Rig(Model):
             raise ValueError("sync_pin belongs in [port], not in [trigger_box]")
         if self.led and self.led.pin == sync_pin:
             raise ValueError(f"led.pin and port.sync_pin are both pin {sync_pin}")
+        if self.stimulator:
+            if not self.port or self.port.driver not in Stimulator.DRIVERS:
+                raise ValueError("[stimulator] needs a [port]: parallel, serial or triggerbox")
+            if self.stimulator.pin in (sync_pin, self.led and self.led.pin):
+                raise ValueError(f"pin {self.stimulator.pin} has two jobs; give each its own pin")
+            if self.trigger_box and self.trigger_box.address == self.port.address != "virtual":
+                raise ValueError("[trigger_box] is the stimulator's port, so codes would fire it")
         pins = [*self._reserved_pins, *self.code_pins, *self.buttons.pins.values()]
         if self.photodiode and self.photodiode.source == "pin" and self.photodiode.pin:
             pins.append(self.photodiode.pin)

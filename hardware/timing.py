@@ -13,6 +13,7 @@ from typing import Any
 
 from phasekit.core.channels import find_channel
 from phasekit.core.errors import DeviceError, PhasekitError
+from phasekit.core.phase.predictor import Predictor
 from phasekit.core.phase.trigger import Plan, TriggerRule
 from phasekit.core.signals.description import EEGDescription
 from phasekit.hardware import lsl
@@ -28,6 +29,7 @@ from phasekit.hardware.recorder import XDFRecorder
 from phasekit.hardware.rig import Port, Rig
 from phasekit.hardware.sensors.bitsi import BitsiWatcher
 from phasekit.hardware.square_wave import SquareWave
+from phasekit.hardware.stimulator import StimulatorLine
 
 _BUSY_NAP_S = 0.0002
 _IDLE_NAP_S = 0.004
@@ -52,6 +54,8 @@ class Timing:
         self._wave: SquareWave | None = None
         self._loop: PhaseLoop | None = None
         self._recorder: XDFRecorder | None = None
+        self._stimulator: StimulatorLine | None = None
+        self._later: list[tuple[int, str, float, Pulse | None]] = []
         self._shot: Shot | None = None
         self._plan: tuple[float, Plan] | None = None
         self._armed_lsl = 0.0
@@ -130,7 +134,22 @@ class Timing:
         assert self._inlet is not None
         self._loop = PhaseLoop(rule, self._inlet, channels)
 
+    def adopt(self, predictor: Predictor) -> None:
+        assert self._loop is not None
+        self._loop.rule.adopt(predictor)
+
+    def enable_stimulator(self, n_sent: int) -> None:
+        """Until this is called, nothing can raise its line. A second call changes nothing."""
+        if self._rig.stimulator and not self._stimulator:
+            self._stimulator = StimulatorLine(self._ports[0], self._rig.stimulator, n_sent)
+
     def arm(self, shot: Shot) -> None:
+        self._shot = self._plan = None
+        if shot.stimulate:
+            if self._stimulator is None:
+                raise DeviceError("The stimulator is not enabled.")
+            if not shot.sham:
+                self._stimulator.check_count()
         self._shot, self._plan, self._armed_lsl, self._missed = shot, None, lsl.now(), 0
 
     def disarm(self) -> None:
@@ -160,6 +179,9 @@ class Timing:
         self._markers.push(label, time_lsl)
         if self._loop:
             self._loop.rule.note_stimulus()
+
+    def mark_later(self, event: int, label: str, time_lsl: float, pulse: Pulse | None) -> None:
+        self._later.append((event, label, time_lsl, pulse))
 
     def watch(self, pin: int, debounce_s: float) -> None:
         assert self._pins is not None
@@ -208,6 +230,10 @@ class Timing:
             self.light_off()
         if self._pulses:
             self._pulses.poll()
+        if self._stimulator:
+            self._stimulator.poll()
+        while self._later and self._later[0][2] <= lsl.now():
+            self.mark(*self._later.pop(0))
         if self._wave:
             self._wave.poll()
         for edge in self._pins.poll() if self._pins else ():
@@ -223,6 +249,8 @@ class Timing:
         busy = (
             self._shot
             or self._light_until_lsl
+            or self._later
+            or (self._stimulator and self._stimulator.busy)
             or any(task and task.busy for task in (self._pulses, self._wave, self._pins, self._box))
         )
         if busy:
@@ -259,6 +287,8 @@ class Timing:
             self._connection.send(Signal(state))
 
     def _aim(self, shot: Shot) -> None:
+        if shot.stimulate and not (self._stimulator and self._stimulator.rested):
+            self._plan = None
         if self._plan and self._plan[0] - lsl.now() < _SPIN_S:
             (planned_lsl, plan), self._plan = self._plan, None
             lsl.wait_until(planned_lsl)
@@ -271,7 +301,12 @@ class Timing:
             self._connection.send(Firing(shot.number, wait_s, missed=self._missed))
 
     def _fire(self, shot: Shot, planned_lsl: float, plan: Plan) -> None:
-        onset_lsl = self.light_on(shot.light_s) if shot.light_s else lsl.now()
+        if shot.stimulate and self._stimulator:
+            onset_lsl = self._stimulator.fire(sham=shot.sham)
+            if onset_lsl is None:
+                return
+        else:
+            onset_lsl = self.light_on(shot.light_s) if shot.light_s else lsl.now()
         self._shot, self._off_on_press = None, shot.off_on_press
         self.mark(shot.number, shot.label, onset_lsl, shot.pulse)
         times = {"armed_lsl": self._armed_lsl, "planned_lsl": planned_lsl, "onset_lsl": onset_lsl}

@@ -7,7 +7,7 @@ from phasekit.components.builder_base import PhasekitComponent
 
 
 class PhaseTriggerComponent(PhasekitComponent):
-    tooltip = "Phase Trigger: fire the LED, a TTL pulse or a screen stimulus at a phase of the EEG"
+    tooltip = "Phase Trigger: fire the LED, a pulse, a sound or a screen stimulus at an EEG phase"
     runtime = "PhaseTrigger"
 
     def __init__(self, exp: Any, parentName: str, name: str = "trigger") -> None:
@@ -24,10 +24,10 @@ class PhaseTriggerComponent(PhasekitComponent):
             "screen",
             "str",
             "Output",
-            "led and ttl fire between frames. For screen, give a stimulus below this component "
-            "the start condition trigger.fired (with this component's name).",
+            "For screen, give a stimulus below this component the start condition trigger.fired "
+            "(with this component's name). stimulator needs [stimulator] in the rig file.",
             used_at="init",
-            choices=["screen", "led", "ttl"],
+            choices=["screen", "led", "ttl", "sound", "stimulator"],
         )
         self.field(
             "timeout_s",
@@ -42,17 +42,28 @@ class PhaseTriggerComponent(PhasekitComponent):
         self.field(
             "off_on_press", True, "bool", "LED off at a press", "A Button turns it off sooner."
         )
+        self.field(
+            "sound", "1000", "str", "Sound", "A tone's frequency in Hz, or a file.", used_at="init"
+        )
+        self.field(
+            "sham",
+            "False",
+            "code",
+            "Sham",
+            "If True, all happens as usual but the LED, sound or stimulator stays off. Such trials "
+            "measure the accuracy free of the brain's response.",
+        )
         self.end_routine_field(False, "End the routine when it has fired or timed out.")
         self._signal_fields()
         self.field("label", "flash", "str", "Label", "The marker sent on firing.", tab="Data")
         self.field("code", "", "code", "TTL code", "A pulse on firing. Blank: none.", tab="Data")
         self.prefix_field()
-        for led_only in ("light_s", "off_on_press"):
+        for param, output in (("light_s", "led"), ("off_on_press", "led"), ("sound", "sound")):
             self.depends.append(
                 {
                     "dependsOn": "output",
-                    "condition": "=='led'",
-                    "param": led_only,
+                    "condition": f"=='{output}'",
+                    "param": param,
                     "true": "show",
                     "false": "hide",
                 }
@@ -93,6 +104,13 @@ class PhaseTriggerComponent(PhasekitComponent):
                 "Largest error (°)",
                 "Fire when the expected phase error (SD) is at most this, or else on the person's "
                 "best moments. Lower is more accurate and waits longer.",
+            ),
+            (
+                "refit",
+                "True",
+                "code",
+                "Refit",
+                "Refit the forecast between trials, on the EEG so far. Not with an amplitude gate.",
             ),
             (
                 "gate",

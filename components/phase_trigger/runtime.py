@@ -1,34 +1,36 @@
 """A stimulus at a chosen phase of the live EEG."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from phasekit.components import sound as sounds
 from phasekit.components.eeg_stream.rest import Rest
 from phasekit.components.eeg_stream.runtime import EEGStream
+from phasekit.components.phase_trigger import outputs
+from phasekit.components.phase_trigger.check import check_onset
+from phasekit.components.phase_trigger.outputs import OUTPUTS
 from phasekit.components.runtime import FINISHED, Runtime, as_names
 from phasekit.components.session import Session
 from phasekit.core import phase
 from phasekit.core.channels import find_channel
-from phasekit.core.circular import wrap_deg
 from phasekit.core.errors import DeviceError, InputError, suggest
-from phasekit.core.phase.reference import ONSET_METHODS, measure_onset
+from phasekit.core.phase.reference import ONSET_METHODS
+from phasekit.core.phase.refitting import Refitter
 from phasekit.core.phase.site import SCREENINGS, Site, default_screening
-from phasekit.core.phase.spatial import SpatialFilter, target_signal
+from phasekit.core.phase.spatial import SpatialFilter
 from phasekit.core.samples import check_range
 from phasekit.core.screening import Band, Screening
 from phasekit.hardware import lsl
 from phasekit.hardware.inlet import Chunk
 from phasekit.hardware.messages import Firing, LightOff, Shot, Signal
 from phasekit.hardware.phase_loop import PhaseLoop
+from phasekit.hardware.refit_process import RefitProcess
 
-OUTPUTS = ("led", "ttl", "screen")
 CHECKS = (*ONSET_METHODS, "off")
-_CHECK_BEFORE_S = 10.0
-_CHECK_AFTER_S = 0.56
-_CHECK_WAIT_S = 1.5
+# How long a script with no window may take to poll again.
+_POLL_S = 0.005
 
 
 class PhaseTrigger(Runtime):
@@ -52,9 +54,14 @@ class PhaseTrigger(Runtime):
     screening
         "background" finds the site's peak over its 1/f background, and "paper" the cluster's alpha
         peak over its mean power. By default it is "paper" with a gate, and else "background".
+    refit
+        With `max_error_deg`, whether to refit between trials on the EEG so far.
     output
-        `led` and `ttl` fire from the timing process. With `screen`, `fired` turns true on the
-        frame whose light falls nearest the phase: start the stimulus on that condition.
+        `led`, `ttl` and `stimulator` fire from the timing process, and `sound` is scheduled ahead.
+        With `screen`, `fired` turns true on the frame whose light falls nearest the phase: start
+        the stimulus on that condition.
+    sound
+        A tone's frequency in Hz, a file, or a PsychoPy sound. The attribute can be set later.
     check
         How to measure afterwards the phase that was really hit, or `off`.
     calibration_s, calibration_text
@@ -89,6 +96,8 @@ class PhaseTrigger(Runtime):
         band: Band = "alpha",
         spatial_filter: SpatialFilter = "none",
         screening: str | None = None,
+        refit: bool = True,
+        sound: Any = 1000,
     ) -> None:
         super().__init__(session, prefix=prefix)
         self.active, self.fired, self._output = active, False, output
@@ -96,6 +105,7 @@ class PhaseTrigger(Runtime):
         self.rest: Rest | None = None
         self._loop: PhaseLoop | None = None
         self._shot: Shot | None = None
+        self._refits: RefitProcess | None = None
         self._waiting = self._measuring = self._dark = False
         self._signal = "warming up" if active else "off"
         if not active:
@@ -115,20 +125,26 @@ class PhaseTrigger(Runtime):
         ):
             if value not in known:
                 raise InputError(f"A Phase Trigger has no '{value}'. {suggest(value, known)}")
-        stream = EEGStream(session).stream
-        assert stream is not None
-        self._stream, self._choice = stream, (channel, as_names(cluster), band, spatial_filter)
-        self._choose_site(stream.inlet.labels)
+        self._eeg = EEGStream(session)
+        assert self._eeg.stream is not None
         assert session.devices.eeg is not None
+        self._stream = self._eeg.stream
+        self._choice = (channel, as_names(cluster), band)
+        self._spatial_filter = self._choose_site(
+            self._stream.inlet.labels, spatial_filter
+        ).spatial_filter
         session.warnings += session.devices.eeg.prepare_closed_loop(channel)
-        self._eeg = EEGStream(session, channels=self.labels)
         self._check, self._calibration = check, (calibration_s, calibration_text)
-        self._check_output()
+        self._refit, self._local = refit and gate is None, output in ("screen", "sound")
+        outputs.check_output(session, output)
+        self.sound = outputs.make_sound(sound) if output == "sound" else None
         self._controller = session.devices.controller
         self._controller.listen(Firing, self._receive)
         self._controller.listen(Signal, lambda message: setattr(self, "_signal", message.state))
         self._controller.listen(LightOff, self._light_off)
         self._stream.listeners.append(self._push)
+        session.before_save.append(self._adopt_refit)
+        session.cleanup.callback(self._stop_refitting)
 
     @property
     def signal(self) -> str:
@@ -141,11 +157,13 @@ class PhaseTrigger(Runtime):
         if rest is None:
             rest = self._eeg.record_rest(*self._calibration)
         assert rest is not None
+        if self.rest is None:
+            self.session.events.listeners.append(self._note_stimulus)
         self.rest = rest
-        site = self._choose_site(rest.labels)
+        site = self._choose_site(rest.labels, self._spatial_filter)
         rest_uv = rest.channels(site.labels)
         self.weights, screening = site.learn(rest_uv, rest.sfreq, self._screening_rule)
-        if self.session.launch.finished_trials and self.gate is not None and not site.cluster:
+        if self.session.launch.finished_trials and self.gate is not None and site.moved:
             # A run of release 0.1.0 took its peak from the cluster, wherever that lay.
             used_hz = self.session.folder.info["notes"].get("peak_hz")
             screening = replace(screening, peak_hz=used_hz or screening.peak_hz)
@@ -156,6 +174,12 @@ class PhaseTrigger(Runtime):
         self._rule = phase.TriggerRule(predictor, gate=self.gate, max_error_deg=self.max_error_deg)
         self._follow()
         self.session.folder.note(**site.notes(self.weights, screening))
+        if self._output == "stimulator":
+            self._controller.call("enable_stimulator", outputs.pulses_so_far(self.session))
+        self._stop_refitting()
+        if self._refit:
+            refitter = Refitter(copy.deepcopy(predictor), rest_uv, site.band_hz)
+            self._refits = RefitProcess(refitter, self._channels, rest.sfreq)
 
     def reset(self) -> None:
         super().reset()
@@ -170,8 +194,13 @@ class PhaseTrigger(Runtime):
         off_on_press: bool = True,
         label: str = "flash",
         code: int | None = None,
+        sham: bool = False,
     ) -> None:
-        """Arm the trigger. With `light_s` at 0, all happens as usual but the LED stays off."""
+        """Arm the trigger, for one firing.
+
+        With `sham`, or `light_s` at 0, all happens as usual but the LED, the sound or the
+        stimulator stays off. For `screen` and `ttl`, `sham` only marks the trial.
+        """
         if not self.active:
             self.gave_up = True
             return
@@ -184,11 +213,13 @@ class PhaseTrigger(Runtime):
             self.calibrate()
         self.reset()
         number, pulse = self.session.events.prepare(code)
-        light_s = light_s if self._output == "led" else 0.0
-        self._shot = Shot(number, target_deg, timeout_s, label, light_s, off_on_press, pulse)
+        light_s = light_s if self._output == "led" and not sham else 0.0
+        sham = bool(sham) or (self._output == "led" and not light_s)
+        effects = (light_s, off_on_press, pulse, self._output == "stimulator", sham)
+        self._shot = Shot(number, target_deg, timeout_s, label, *effects)
         self._code, self._armed_lsl, self._waiting, self._dark = code, lsl.now(), True, False
         self.save(target_phase_deg=target_deg)
-        if self._output != "screen":
+        if not self._local:
             if self._controller.followed is not self._rule:  # Another trigger had the loop.
                 self._follow()
             self._controller.send("arm", self._shot)
@@ -198,15 +229,20 @@ class PhaseTrigger(Runtime):
 
         With the output `screen` it is true as soon as it has fired, so the trial can go on.
         """
-        if self._waiting and self._loop and not self.fired:
-            self._aim_at_next_frame(self._loop)
+        if self._waiting and self._loop and self._shot and not self.fired:
+            self._stream.poll()
+            aim = self._aim_sound if self._output == "sound" else self._aim_at_next_frame
+            self.fired = aim(self._loop, self._shot)
+            if not self.fired and (wait_s := lsl.now() - self._armed_lsl) > self._shot.timeout_s:
+                self._receive(Firing(self._shot.number, wait_s))
         if self._output == "screen":
             return self.fired or self.gave_up
-        return not (self._waiting or self._measuring or self._lit)
+        to_come = self.onset_lsl is not None and lsl.now() < self.onset_lsl
+        return not (self._waiting or to_come or self._measuring or self._lit)
 
     def stop(self) -> None:
         """Disarm, and turn the LED off."""
-        if self._shot and self._output != "screen":
+        if self._shot and not self._local:
             self._controller.call("disarm")  # A firing that crossed with this arrives first.
         if self._shot and self._waiting and not self.fired:
             self._receive(Firing(self._shot.number, lsl.now() - self._armed_lsl))
@@ -226,30 +262,14 @@ class PhaseTrigger(Runtime):
         """Whether the LED is still on: ending the routine would cut it short."""
         return bool(self._shot and self._shot.light_s and self.fired and not self._dark)
 
-    def _choose_site(self, cap: Sequence[str]) -> Site:
-        site = Site.choose(cap, *self._choice)
+    def _choose_site(self, cap: Sequence[str], spatial_filter: SpatialFilter) -> Site:
+        site = Site.choose(cap, *self._choice, spatial_filter)
         self.labels, self.missing_channels = site.labels, site.missing
         self._channels = [find_channel(self._stream.inlet.labels, name) for name in site.labels]
         return site
 
-    def _check_output(self) -> None:
-        rig, screen = self.session.rig, self.session.screen
-        if self._output == "led" and not rig.led:
-            raise DeviceError(
-                "This experiment needs the LED. Add [port] and [led] to the rig file."
-            )
-        if self._output == "ttl" and not rig.code_pins:
-            raise DeviceError("This experiment needs TTL. Add [port] or [trigger_box] to the rig.")
-        if self._output == "screen" and not screen:
-            raise InputError("The output 'screen' needs a window: call session.attach(win) first.")
-        if self._output == "screen" and screen and not screen.light_lag_s:
-            self.session.warnings.append(
-                "The screen's flip-to-light lag is unknown, and each 10 ms of it is 36° of alpha. "
-                "Measure it with `phasekit check`."
-            )
-
     def _follow(self) -> None:
-        if self._output == "screen":
+        if self._local:
             self._loop = PhaseLoop(self._rule, self._stream.inlet, self._channels)
         else:
             self._controller.follow(self._rule, self._channels)
@@ -258,32 +278,69 @@ class PhaseTrigger(Runtime):
         if self._loop:
             self._loop.inlet = self._stream.inlet  # It is a new one after a lost stream.
             self._loop.push(chunk)
+        if self._refits:
+            self._refits.push(chunk)
 
-    def _aim_at_next_frame(self, loop: PhaseLoop) -> None:
-        screen, shot = self.session.screen, self._shot
+    def _note_stimulus(self, name: str, time_lsl: float) -> None:
+        if self._loop:
+            self._loop.rule.note_stimulus()
+        if self._refits:
+            self._refits.stimuli_lsl.append(time_lsl)
+
+    def _adopt_refit(self) -> None:
+        if self._refits is None or self._waiting:
+            return
+        try:
+            predictor = self._refits.exchange()
+        except DeviceError as error:  # The last fit still works.
+            self.session.events.log("refit_stopped", str(error))
+            self._stop_refitting()
+            return
+        if predictor:
+            self._rule.adopt(predictor)
+            if self._controller.followed is self._rule:
+                self._controller.send("adopt", predictor)
+            self.session.events.log("refit", predictor.peak_hz)
+
+    def _stop_refitting(self) -> None:
+        if self._refits:
+            self._refits.close()
+            self._refits = None
+
+    def _aim_at_next_frame(self, loop: PhaseLoop, shot: Shot) -> bool:
+        screen = self.session.screen
         assert screen is not None
-        assert shot is not None
-        self._stream.poll()
         flip_lsl = screen.next_flip_lsl
         light_lsl = flip_lsl + screen.light_lag_s
         plan = loop.plan_at(shot.target_deg, light_lsl, screen.frame_s / 2, shot.timeout_s)
         if plan is None:
-            if (wait_s := lsl.now() - self._armed_lsl) > shot.timeout_s:
-                self._receive(Firing(shot.number, wait_s))
-            return
+            return False
 
         def at_flip() -> None:
-            onset_lsl = screen.flip_lsl
-            self._controller.send("mark", shot.number, shot.label, onset_lsl, shot.pulse)
-            loop.rule.note_stimulus()
-            self._receive(
-                Firing.of(
-                    shot, plan, armed_lsl=self._armed_lsl, planned_lsl=flip_lsl, onset_lsl=onset_lsl
-                )
-            )
+            self._controller.send("mark", shot.number, shot.label, screen.flip_lsl, shot.pulse)
+            times = {"planned_lsl": flip_lsl, "onset_lsl": screen.flip_lsl}
+            self._receive(Firing.of(shot, plan, armed_lsl=self._armed_lsl, **times))
 
-        self.fired = True
         screen.win.callOnFlip(at_flip)
+        return True
+
+    def _aim_sound(self, loop: PhaseLoop, shot: Shot) -> bool:
+        speaker, screen = self.session.rig.speaker, self.session.screen
+        lag_s = outputs.sound_lag_s(self.session) or 0.0
+        start_lsl = lsl.now() + speaker.ahead_ms / 1000 + lag_s
+        # A later moment is left to the next poll, which will know better.
+        end_lsl = start_lsl + 1.2 * (screen.frame_s if screen else _POLL_S)
+        plan = loop.plan_between(shot.target_deg, start_lsl, end_lsl, shot.timeout_s)
+        if plan is None:
+            return False
+        heard_lsl = loop.newest_lsl + plan.lead_s
+        if not shot.sham:
+            self.sound.stop()
+            sounds.play_at(self.sound, heard_lsl - lag_s)
+        self._controller.send("mark_later", shot.number, shot.label, heard_lsl, shot.pulse)
+        times = {"planned_lsl": heard_lsl, "onset_lsl": heard_lsl}
+        self._receive(Firing.of(shot, plan, armed_lsl=self._armed_lsl, **times))
+        return True
 
     def _receive(self, firing: Firing) -> None:
         shot = self._shot
@@ -302,7 +359,7 @@ class PhaseTrigger(Runtime):
             expected_error_deg=firing.expected_error_deg,
             fallback=firing.fallback,
             trigger_peak_hz=self._rule.predictor.peak_hz,
-            stimulated=self.fired and (self._output != "led" or shot.light_s > 0),
+            stimulated=self.fired and not shot.sham,
             phase_error_deg=None,
             measured_phase_deg=None,
             amplitude_ratio=None,
@@ -310,29 +367,22 @@ class PhaseTrigger(Runtime):
         if firing.onset_lsl is None:
             return
         self.session.events.sent(shot.number, shot.label, firing.onset_lsl, self._code, shot.pulse)
+        if shot.stimulate and not shot.sham:
+            self.session.events.log(outputs.PULSE_EVENT)
         if self._check != "off":
-            screen = self.session.screen
+            screen, predictor = self.session.screen, self._rule.predictor
             lag_s = screen.light_lag_s if screen and self._output == "screen" else 0.0
-            light_lsl, self._measuring = firing.onset_lsl + lag_s, True
-            self.session.defer(lambda: self._measure(light_lsl, shot.target_deg))
+            stimulus_lsl, self._measuring = firing.onset_lsl + lag_s, True
+            self.session.defer(lambda: self._measure(predictor, stimulus_lsl, shot.target_deg))
 
     def _light_off(self, message: LightOff) -> None:
         if self._lit:
             self._dark = True
             self.save(led_off_lsl=message.time_lsl)
 
-    def _measure(self, light_lsl: float, target_deg: float) -> bool:
-        history = self._stream.history
-        if history.newest_lsl < light_lsl + _CHECK_AFTER_S:
-            self._measuring = lsl.now() < light_lsl + _CHECK_WAIT_S
-            return not self._measuring
-        past = history.since(light_lsl - _CHECK_BEFORE_S)
-        if past.times[0] < light_lsl - 1.0:
-            position = float(np.interp(light_lsl, past.times, np.arange(len(past.times))))
-            wave_uv = target_signal(past.data[self._channels], self.weights)
-            onset = (wave_uv, self._stream.inlet.sfreq, self._rule.predictor.peak_hz, position)
-            deg, ratio = measure_onset(*onset, self._check)
-            error_deg = float(wrap_deg(measure_onset(*onset, "zero_phase")[0] - target_deg))
-            self.save(measured_phase_deg=deg, amplitude_ratio=ratio, phase_error_deg=error_deg)
-        self._measuring = False
-        return True
+    def _measure(self, predictor: phase.Predictor, stimulus_lsl: float, target_deg: float) -> bool:
+        history, method = self._stream.history, self._check
+        found = check_onset(history, self._channels, predictor, stimulus_lsl, target_deg, method)
+        self.save(**found or {})
+        self._measuring = found is None
+        return not self._measuring

@@ -1,16 +1,17 @@
 """How far to trust a forecast, judged by how forecasts get revised as new samples come in.
 
-Nothing here waits for the true phase, so it is never more than 40 ms out of date.
+Nothing here waits for the true phase, so it is never more than 20 ms out of date.
 """
 
 import cmath
-import math
+from collections import deque
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from phasekit.core.arrays import Array
-from phasekit.core.phase.predictor import LEAD_STEP_S, LEADS_S, Predictor
+from phasekit.core.phase.predictor import LEADS_S, REVISION_STEPS, Predictor
 
 # How long the brain's response to a stimulus is taken to last.
 RESPONSE_S = 0.8
@@ -20,83 +21,86 @@ RESPONSE_S = 0.8
 _MOMENT, _STRETCH = (0.4, 0.3), (10.0, 0.2)
 # The rule fires when the estimate is at its lowest, which is partly luck.
 _SELECTION = 1.05
-_FREQUENCY_S = 3.0
+# The time constant with which the rhythm's frequency and persistence are followed.
+_RHYTHM_S = 3.0
 # Half of what defines the true phase lies ahead, so even a forecast of the present extrapolates.
 _HIDDEN_LEAD_S = 0.05
 
 
-def error_deg(clarity: float) -> float:
+def error_deg(clarity: ArrayLike) -> Array:
     """Return the circular SD of the phase of a forecast z with normal errors of RMS size σ.
 
     `clarity` is |z| / σ. For a clear forecast, the SD is close to σ / (√2 |z|) radians.
     """
-    half = clarity * clarity / 2
-    length = math.sqrt(math.pi) / 2 * clarity * (special.i0e(half) + special.i1e(half))
-    return math.degrees(math.sqrt(abs(2 * math.log(min(max(length, 0.01), 1)))))
+    half = np.square(clarity) / 2
+    length = np.sqrt(np.pi * half / 2) * (special.i0e(half) + special.i1e(half))
+    return np.degrees(np.sqrt(np.abs(2 * np.log(np.maximum(length, 0.01)))))
 
 
 class Tracker:
     """Follows the revisions of one predictor's forecasts.
 
     Large revisions mean that the EEG is harder to forecast than it was at rest. Revisions that keep
-    turning one way mean that the rhythm is faster or slower than the filter expects. That is what
-    biases a weak rhythm: the less the samples say, the more the filter leans on the frequency at
-    rest.
+    shrinking the forecast mean that the rhythm dies away sooner. Revisions that keep turning one
+    way mean that it is faster or slower than the filter expects, which biases the phase.
     """
 
     def __init__(self, predictor: Predictor) -> None:
-        self._predictor = predictor
-        self._step_s = predictor.n_revision / predictor.sfreq
-        self._moment_uv2 = self._stretch_uv2 = predictor.usual.revision_uv2
-        self._agreement_uv2 = predictor.usual.agreement_uv2
-        self._earlier: Array | None = None
+        self._step_s = predictor.n_step / predictor.sfreq
+        usual = predictor.usual
+        self._moment_uv2 = self._stretch_uv2 = usual.revision_uv2
+        self._agreement_uv2, self._power_uv2 = usual.agreement_uv2, usual.power_uv2
         self._responding_s = 0.0
-        self._derive()
+        self.adopt(predictor)
 
     def adopt(self, predictor: Predictor) -> None:
         """Go on with a refit of the predictor."""
-        self._predictor, self._earlier = predictor, None
+        self._predictor = predictor
+        self._earlier: deque[Array] = deque()
         self._derive()
 
     def note_stimulus(self) -> None:
-        """Leave the frequency alone while the response to a stimulus lasts."""
+        """Learn nothing about the rhythm while the response to a stimulus lasts."""
         self._responding_s = RESPONSE_S
 
     def update(self, *, usable: bool) -> None:
-        """Take in the forecast. Call it after each `n_revision` samples."""
-        earlier, self._earlier = self._earlier, self._predictor.trajectory() if usable else None
+        """Take in the forecast. Call it after each `Predictor.n_step` samples."""
         self._responding_s -= self._step_s
-        if earlier is None or not usable:
+        if not usable:
+            self._earlier.clear()
             return
-        new, old = self._predictor.revision(earlier)
+        self._earlier.append(self._predictor.trajectory())
+        if len(self._earlier) <= REVISION_STEPS:
+            return
+        new, old = self._predictor.revision(self._earlier.popleft())
         square_uv2 = abs(new - old) ** 2
         self._moment_uv2 += (square_uv2 - self._moment_uv2) * self._step_s / _MOMENT[0]
         self._stretch_uv2 += (square_uv2 - self._stretch_uv2) * self._step_s / _STRETCH[0]
         if self._responding_s <= 0:
-            change_uv2 = new * old.conjugate() - self._agreement_uv2
-            self._agreement_uv2 += change_uv2 * self._step_s / _FREQUENCY_S
+            share = self._step_s / _RHYTHM_S
+            self._agreement_uv2 += (new * old.conjugate() - self._agreement_uv2) * share
+            self._power_uv2 += (abs(old) ** 2 - self._power_uv2) * share
         self._derive()
 
     def correction(self, lead_s: float) -> complex:
         """Return the turn that allows for the rhythm's present frequency, as a unit factor."""
         return cmath.exp(1j * self._faster_rad_s * (lead_s + _HIDDEN_LEAD_S))
 
-    def clarity(self, amplitude_uv: float, lead_s: float) -> float:
-        """Return a forecast's amplitude over the RMS size of its error."""
-        row = min(int(lead_s / LEAD_STEP_S), len(LEADS_S) - 2)
-        before_uv, after_uv = self._error_uv[row : row + 2].tolist()
-        return amplitude_uv / (before_uv + (after_uv - before_uv) * (lead_s / LEAD_STEP_S - row))
+    def errors_deg(self) -> Array:
+        """Return the expected phase error of the present forecast, at each of `LEADS_S`."""
+        return error_deg(np.abs(self._predictor.trajectory()) / self._error_uv)
 
-    def clarities(self) -> Array:
-        """Return the clarity of the present forecast at each of `LEADS_S`."""
-        return np.abs(self._predictor.trajectory()) / self._error_uv
+    def error_deg(self, lead_s: float) -> float:
+        """Return the expected phase error of the present forecast, at one lead."""
+        error_uv = np.interp(lead_s, LEADS_S, self._error_uv)
+        return float(error_deg(abs(self._predictor.forecast(lead_s)) / error_uv))
 
     def _derive(self) -> None:
         usual = self._predictor.usual
         moment, stretch = (
             uv2 / usual.revision_uv2 + 1e-12 for uv2 in (self._moment_uv2, self._stretch_uv2)
         )
-        scale = _SELECTION * moment ** _MOMENT[1] * stretch ** _STRETCH[1]
-        self._error_uv = scale * usual.error_uv
-        turn = cmath.phase(self._agreement_uv2 * usual.agreement_uv2.conjugate())
-        self._faster_rad_s = turn / self._step_s
+        gain = self._agreement_uv2 / usual.agreement_uv2 * usual.power_uv2 / self._power_uv2
+        scale = moment ** _MOMENT[1] * stretch ** _STRETCH[1] / (abs(gain) + 1e-12) ** 0.5
+        self._error_uv = _SELECTION * scale * usual.error_uv
+        self._faster_rad_s = cmath.phase(gain) / (REVISION_STEPS * self._step_s)

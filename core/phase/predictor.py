@@ -15,10 +15,11 @@ from phasekit.core.phase.spatial import with_target
 from phasekit.core.phase.window import LEAD_STEP_S, LEADS_S, MAX_LEAD_S
 from phasekit.core.samples import LARGEST_UV, as_channels, check_range
 
-__all__ = ["LEADS_S", "LEAD_STEP_S", "MAX_LEAD_S", "Predictor", "Usual"]
+__all__ = ["LEADS_S", "LEAD_STEP_S", "MAX_LEAD_S", "REVISION_STEPS", "Predictor", "Usual"]
 
-# A forecast is compared with the one made this long before it.
-REVISION_S = 0.04
+# A trigger rule looks at the forecast at each step, and compares it with that of two steps ago.
+_STEP_S = 0.02
+REVISION_STEPS = 2
 _MOST_PROBES = 600
 _PROBES_APART_S = 0.08
 
@@ -31,13 +32,14 @@ class Usual:
     ----------
     error_uv
         For each of `LEADS_S`, the RMS size of the forecast's error on held-out EEG.
-    revision_uv2, agreement_uv2
-        The means of `|new - old|²` and `new × conj(old)`, for pairs from `Predictor.revision`.
+    revision_uv2, agreement_uv2, power_uv2
+        The means of |new - old|², new × conj(old) and |old|², for `Predictor.revision`'s pairs.
     """
 
     error_uv: Array
     revision_uv2: float
     agreement_uv2: complex
+    power_uv2: float
 
 
 class Predictor(ABC):
@@ -64,7 +66,8 @@ class Predictor(ABC):
         self.n_channels, self.weights = rest.n_channels, rest.weights
         self.checks, self._window = rest.checks, rest.window
         self._channels, self._quality, self._rails = rest.checks
-        self.n_revision = round(REVISION_S * rest.sfreq)
+        self.n_step = round(_STEP_S * rest.sfreq)
+        self._n_revision = REVISION_STEPS * self.n_step
         self._n_kept = max(round(memory_s * rest.sfreq), rest.window.n_samples)
         # Spare room means that the samples move only now and then, not on each push.
         self._buffer = np.zeros((len(self._channels), 3 * self._n_kept))
@@ -124,8 +127,8 @@ class Predictor(ABC):
         return self._between_leads(self.trajectory(), float(lead_s))
 
     def revision(self, earlier: Array) -> tuple[complex, complex]:
-        """Return the present as seen now, and in the `trajectory` of `n_revision` samples ago."""
-        return self.forecast(0.0), self._between_leads(earlier, self.n_revision / self.sfreq)
+        """Return the present as seen now, and in the `trajectory` of `REVISION_STEPS` steps ago."""
+        return self.forecast(0.0), self._between_leads(earlier, self._n_revision / self.sfreq)
 
     def continue_from(self, other: "Predictor") -> None:
         """Take over the samples of the predictor that this one is a refit of."""
@@ -140,7 +143,7 @@ class Predictor(ABC):
         trajectories, pairs = [], []
         for end in rest.newest[rows] + 1:
             trajectories.append(self._look_at(rest.samples_uv[:, :end]))
-            self._look_at(rest.samples_uv[:, : end + self.n_revision])
+            self._look_at(rest.samples_uv[:, : end + self._n_revision])
             pairs.append(self.revision(trajectories[-1]))
         self.reset()
         future = rest.future[rows]
@@ -154,7 +157,8 @@ class Predictor(ABC):
         self.usual = Usual(
             self._optimism * np.sqrt(squares / np.maximum(known.sum(axis=0), 1)) + 1e-12,
             float(np.mean(np.abs(new - old) ** 2)) + 1e-24,
-            complex(np.mean(new * old.conj())),
+            complex(np.mean(new * old.conj())) + 1e-24,
+            float(np.mean(np.abs(old) ** 2)) + 1e-24,
         )
 
     def trajectory(self) -> Array:

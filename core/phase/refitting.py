@@ -33,10 +33,11 @@ class Refitter:
         self._n_kept = round(_MEMORY_S * predictor.sfreq)
         self._eeg_uv = np.atleast_2d(rest_uv)[:, -self._n_kept :]
 
-    def add(self, eeg_uv: Array) -> None:
-        """Add channels × samples. They need not follow on from the last ones."""
-        cut = np.full((len(eeg_uv), 1), np.nan)
-        self._eeg_uv = np.hstack([self._eeg_uv, cut, eeg_uv])[:, -self._n_kept :]
+    def add(self, *pieces_uv: Array) -> None:
+        """Add pieces of channels × samples. None need follow on from the one before it."""
+        cut = np.full((len(self._eeg_uv), 1), np.nan)
+        parts = [part for piece in pieces_uv for part in (cut, piece)]
+        self._eeg_uv = np.hstack([self._eeg_uv, *parts])[:, -self._n_kept :]
 
     def refit(self) -> Predictor:
         """Return a new predictor, or the last one if too little of the EEG is usable."""

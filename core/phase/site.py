@@ -41,6 +41,8 @@ class Site:
         The names in the cluster that the cap lacks.
     spatial_filter
         "none", "ssd", or weights by label.
+    moved
+        The user's cluster lies elsewhere, so the site's own neighbours are read in its place.
     """
 
     labels: list[str]
@@ -48,6 +50,7 @@ class Site:
     missing: list[str]
     band_hz: tuple[float, float]
     spatial_filter: str | dict[str, float]
+    moved: bool
 
     @classmethod
     def choose(
@@ -74,7 +77,7 @@ class Site:
             labels += chosen
         if elsewhere or chosen == "ssd":
             labels += spatial.neighbours(own, cap, _N_NEIGHBOURS)
-        return cls(list(dict.fromkeys(labels)), around, missing, as_band(band), chosen)
+        return cls(list(dict.fromkeys(labels)), around, missing, as_band(band), chosen, elsewhere)
 
     def learn(
         self, rest_uv: Array, sfreq: float, rule: str = "background"

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
-from phasekit.core.phase.precision import Tracker, error_deg
+from phasekit.core.phase.precision import Tracker
 from phasekit.core.phase.predictor import LEAD_STEP_S, LEADS_S, MAX_LEAD_S, Predictor
 from phasekit.core.phase.published import PaperPredictor
 from phasekit.core.phase.window import WINDOW_S
@@ -24,12 +23,14 @@ STALE_S = 0.25
 _RECENT_S = 10.0
 _HISTORY_S = 30.0
 _MIN_HISTORY_S = 2.0
-_HISTORY_STEP_S = 0.02
-# The share of a person's best moments to fall back on. It is twice this after `_LULL_S` without
-# one, so that a lasting drop in the rhythm does not shut the trigger until it has been forgotten.
-_FALLBACK_SHARE = 0.06
-_LULL_S = 6.0
-# Trials that wait for less than this need a larger share, in proportion.
+# A moment is one of a person's best if waiting would gain little: on average over the history,
+# the squared error was lower than now by at most this share of the squared limit. Unlike a
+# quantile, this waits longer for someone who has far better moments to wait for.
+_SMALL_GAIN = 0.042
+# The share doubles after this long without such a moment, and goes on growing. Otherwise a lasting
+# drop in the rhythm would shut the trigger until the history had forgotten it.
+_LULL_S = 10.0
+# Trials that time out sooner than this need a larger share, in proportion.
 _PATIENT_S = 4.0
 _LATE_DEG = 5.0
 _PAPER_GUARD_DEG = 72.0
@@ -92,6 +93,7 @@ class TriggerRule:
         published = isinstance(predictor, PaperPredictor)
         self._gated = bool(gate) and not published
         self._precise = max_error_deg is not None and not published
+        self._limit_deg = max_error_deg or math.inf
         self.reset()
 
     def reset(self) -> None:
@@ -100,9 +102,9 @@ class TriggerRule:
         self.state = "warming up"
         self._now_s = 0.0
         self._flat_until_s = 0.0
-        self._history = _History()
+        self._history = _History(self.predictor.n_step / self.predictor.sfreq)
         self._tracker = Tracker(self.predictor)
-        self._n_to_revision = self.predictor.n_revision
+        self._n_to_step = self.predictor.n_step
         self._lull_s = 0.0
         self._promise: tuple[float, float, Plan] | None = None
 
@@ -112,7 +114,7 @@ class TriggerRule:
         if not chunk.size:
             return
         # A chunk goes in piece by piece, so that the history and the state see all of it.
-        while n_piece := min(chunk.shape[1], self._n_to_revision):
+        while n_piece := min(chunk.shape[1], self._n_to_step):
             self.predictor.push(chunk[:, :n_piece])
             chunk = chunk[:, n_piece:]
             self._advance(n_piece)
@@ -178,24 +180,26 @@ class TriggerRule:
             self.state = "flat"
         if self.state != "ok":
             self._promise = None
-        self._n_to_revision -= n_samples
-        if not self._n_to_revision:
-            self._n_to_revision = self.predictor.n_revision
-            self._revise()
-        if self._gated and self.state == "ok":
-            self._history.record(lambda: np.abs(self.predictor.trajectory()), elapsed_s)
-            if self._history.length_s < _MIN_HISTORY_S:
-                self.state = "warming up"
+        self._n_to_step -= n_samples
+        if not self._n_to_step:
+            self._n_to_step = self.predictor.n_step
+            self._step()
+        if self.state == "ok" and (self._gated or self._precise) and not self._history.ready:
+            self.state = "warming up"
 
-    def _revise(self) -> None:
+    def _step(self) -> None:
         self._tracker.update(usable=self.state == "ok")
-        if self._precise and self.state == "ok":
-            step_s = self.predictor.n_revision / self.predictor.sfreq
-            clarity = self._tracker.clarities()
-            self._history.record(lambda: clarity, step_s)
-            among_best = self._history.rank(clarity[0], 0.0) >= 1 - _FALLBACK_SHARE
-            good = among_best or error_deg(clarity[0]) <= (self.max_error_deg or 0)
-            self._lull_s = 0.0 if good else self._lull_s + step_s
+        if self.state == "ok" and self._gated:
+            self._history.record(np.abs(self.predictor.trajectory()))
+        elif self.state == "ok" and self._precise:
+            errors_deg = self._tracker.errors_deg()
+            self._history.record(errors_deg**2)
+            good = errors_deg[0] <= self._limit_deg or self._among_best(errors_deg[0], 0.0)
+            self._lull_s = 0.0 if good else self._lull_s + self._history.step_s
+
+    def _among_best(self, error_deg: float, lead_s: float, haste: float = 1.0) -> bool:
+        gain = self._history.shortfall(error_deg**2, lead_s)
+        return gain <= haste * _SMALL_GAIN * self._limit_deg**2
 
     def _forecast(self, lead_s: float) -> complex:
         z = self.predictor.forecast(lead_s)
@@ -222,14 +226,11 @@ class TriggerRule:
         z = self._forecast(lead_s)
         if not z or (self._gated and not self._through_gate(lead_s)):
             return None
-        clarity = self._tracker.clarity(abs(z), lead_s)
-        expected_deg = error_deg(clarity)
-        fallback = self._precise and expected_deg > (self.max_error_deg or 0)
-        if fallback:
-            haste = max(1 + (self._lull_s / _LULL_S) ** 2, _PATIENT_S / max(timeout_s, 1e-3))
-            rank = self._history.rank(self._tracker.clarities()[_row(lead_s)], lead_s)
-            if self._history.length_s < _MIN_HISTORY_S or rank < 1 - _FALLBACK_SHARE * haste:
-                return None
+        expected_deg = self._tracker.error_deg(lead_s)
+        fallback = self._precise and expected_deg > self._limit_deg
+        haste = max(1 + (self._lull_s / _LULL_S) ** 2, _PATIENT_S / max(timeout_s, 1e-3))
+        if fallback and not self._among_best(expected_deg, lead_s, haste):
+            return None
         return Plan(lead_s, abs(z), math.degrees(cmath.phase(z)), False, expected_deg, fallback)
 
     def _through_gate(self, lead_s: float) -> bool:
@@ -259,30 +260,32 @@ class TriggerRule:
 
 
 class _History:
-    """Past amplitudes or clarities. Both shrink with the lead, so each lead has its own row."""
+    """Past amplitudes or squared errors. Both depend on the lead, so each lead has its own row."""
 
-    def __init__(self) -> None:
-        self._values = np.zeros((len(LEADS_S), round(_HISTORY_S / _HISTORY_STEP_S)))
+    def __init__(self, step_s: float) -> None:
+        self.step_s = step_s
+        self._values = np.zeros((len(LEADS_S), round(_HISTORY_S / step_s)))
         self._n_recorded = 0
-        self._unrecorded_s = 0.0
 
     @property
-    def length_s(self) -> float:
-        return self._n_recorded * _HISTORY_STEP_S
+    def ready(self) -> bool:
+        return self._n_recorded * self.step_s >= _MIN_HISTORY_S
 
-    def record(self, values: Callable[[], Array], elapsed_s: float) -> None:
-        self._unrecorded_s += elapsed_s
-        while self._unrecorded_s >= _HISTORY_STEP_S:
-            self._values[:, self._n_recorded % self._values.shape[1]] = values()
-            self._n_recorded += 1
-            self._unrecorded_s -= _HISTORY_STEP_S
+    def record(self, values: Array) -> None:
+        self._values[:, self._n_recorded % self._values.shape[1]] = values
+        self._n_recorded += 1
 
-    def rank(self, value: float, lead_s: float, span_s: float = _HISTORY_S) -> float:
+    def shortfall(self, value: float, lead_s: float) -> float:
+        """Return the mean of how far past values lay below this one; those above count as 0."""
+        past = self._values[_row(lead_s), : self._n_recorded]
+        return value - float(np.minimum(past, value).sum()) / len(past)
+
+    def rank(self, value: float, lead_s: float, span_s: float) -> float:
         """Return the share of the values of the last `span_s` that this one matches."""
         # Without the slack, the filter's ripple could shut the gate on a steady test signal.
         below = self._values[_row(lead_s), : self._n_recorded] <= value * 1.005
         end = self._n_recorded % self._values.shape[1]
-        n_span = min(round(span_s / _HISTORY_STEP_S), len(below))
+        n_span = min(round(span_s / self.step_s), len(below))
         n_below = np.count_nonzero(below[max(end - n_span, 0) : end])
         if end < n_span:
             n_below += np.count_nonzero(below[end - n_span :])

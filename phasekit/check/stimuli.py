@@ -1,6 +1,7 @@
 """Checks of what the participant sees and hears: frames, light and sound."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from phasekit.components.session import Session
 from phasekit.core.channels import find_channel
 from phasekit.hardware import lsl
 from phasekit.hardware.delay_meter import find_edge
+from phasekit.hardware.devices import Stream
 from phasekit.hardware.rig import Rig
 
 _FRAMES_S = 3.4
@@ -105,19 +107,47 @@ def sound(session: Session) -> Iterator[Finding]:
         text = f"PsychoPy cannot open a speaker ({type(error).__name__}: {error})."
         yield Finding("sound", "missing" if loop else "not measured", text)
         return
+    if not (stream and loop):
+        _play(session, tone, _AHEAD_S)
+        yield _judge_sound(None)
+        return
+    channel, ahead_ms = (
+        find_channel(stream.inlet.labels, loop.channel),
+        session.rig.speaker.ahead_ms,
+    )
+    finding = _judge_sound(_sound_lags_ms(session, tone, stream, channel, _AHEAD_S))
+    # A Phase Trigger gives the card far less notice, so its latency is measured by itself.
+    lags_ms = _sound_lags_ms(session, tone, stream, channel, ahead_ms / 1000)
+    notice = f"With a Phase Trigger's {ahead_ms:g} ms of notice,"
+    if len(lags_ms) == _TONES and np.std(lags_ms) <= _MOST_JITTER_MS:
+        delays = {"sound_lag_ms": round(float(np.mean(lags_ms)), 2), "sound_ahead_ms": ahead_ms}
+        yield replace(finding, text=f"{finding.text} {notice} {spread(lags_ms)}.", delays=delays)
+    else:
+        text = f"{notice} they are too unsteady to lock to a phase: raise speaker.ahead_ms."
+        yield replace(finding, text=f"{finding.text} {text}")
+
+
+def _play(session: Session, tone: Any, ahead_s: float) -> float:
+    """Play the tone after a silence, and return the time that it was scheduled for."""
+    session.wait(_AHEAD_S - ahead_s)
+    planned_lsl = lsl.now() + ahead_s
+    sounds.play_at(tone, planned_lsl)
+    session.wait(ahead_s + 0.3)
+    tone.stop()
+    return planned_lsl
+
+
+def _sound_lags_ms(
+    session: Session, tone: Any, stream: Stream, channel: int, ahead_s: float
+) -> list[float]:
     lags_ms = []
-    for _ in range(_TONES if stream else 1):
-        planned_lsl = lsl.now() + _AHEAD_S
-        sounds.play_at(tone, planned_lsl)
-        session.wait(_AHEAD_S + 0.3)
-        tone.stop()
-        if stream and loop:
-            heard = stream.history.since(planned_lsl - _AHEAD_S / 2)
-            trace = heard.data[find_channel(stream.inlet.labels, loop.channel)]
-            n_quiet = round(_AHEAD_S / 4 * stream.inlet.sfreq)
-            if len(trace) > n_quiet and (edge_lsl := find_edge(trace, heard.times, n_quiet)):
-                lags_ms.append(1000 * (edge_lsl - planned_lsl))
-    yield _judge_sound(lags_ms if stream else None)
+    for _ in range(_TONES):
+        planned_lsl = _play(session, tone, ahead_s)
+        heard = stream.history.since(planned_lsl - _AHEAD_S / 2)
+        trace, n_quiet = heard.data[channel], round(_AHEAD_S / 4 * stream.inlet.sfreq)
+        if len(trace) > n_quiet and (edge_lsl := find_edge(trace, heard.times, n_quiet)):
+            lags_ms.append(1000 * (edge_lsl - planned_lsl))
+    return lags_ms
 
 
 def _tone(frequency_hz: float) -> Any:
