@@ -1,6 +1,6 @@
 """From run folders to a report. `find_people`, `primary` and `analyze` are for scripts too.
 
-`phasekit.analysis.<paradigm>` provides:
+`phasekit.analysis.<paradigm>` provides these, and a study's own `analysis.py` may replace any:
 
 `TITLE`
     The report's title.
@@ -25,6 +25,7 @@ import importlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -35,13 +36,16 @@ import pandas as pd
 from phasekit.analysis.cohort_notes import Outcome, close_report, open_report
 from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.levels import measure_levels
+from phasekit.analysis.own import Analysis, find_own_analysis
 from phasekit.analysis.readers import foreign
 from phasekit.analysis.readers.runs import Person, differing
 from phasekit.analysis.readers.study import Found, Study, find_study, load_found
 from phasekit.analysis.report import Report
+from phasekit.analysis.reporting.additions import Additions, write_answers, write_departures
 from phasekit.analysis.reporting.comparison import compare
+from phasekit.core.design.science import own_file
 from phasekit.core.errors import InputError, NotEnoughData
-from phasekit.core.experiment import PARADIGMS, check_paradigm
+from phasekit.core.experiment import PARADIGMS, Experiment, check_paradigm
 from phasekit.core.progress import progress
 from phasekit.core.settings import merge, validate
 
@@ -54,10 +58,14 @@ _NOBODY = Primary("none", None, None, "No participant is left to analyse.")
 class _Cohort:
     """The participants of one paradigm, not yet measured."""
 
-    module: ModuleType
+    analysis: Analysis
     entries: list[_Entry]
     study: Study
     warnings: list[str]
+
+    @cached_property
+    def module(self) -> ModuleType:
+        return self.analysis.load()
 
     def job(self, options: Mapping[str, Any] | None, **how: Any) -> Job[Any]:
         """Lay `options` over the `[analysis]` table that the last run was made with."""
@@ -132,10 +140,14 @@ def analyze(
     The arguments are those of `phasekit analyze`; `options` holds what `--set` gives.
     """
     cohort = _gather(paths, paradigm, columns, stream)
+    added = Additions.read(cohort.study.runs)
+    cohort.analysis = replace(cohort.analysis, ratings=added.ratings)
     out = Path(out)
     job = cohort.job(options, out=out, seed=seed, jobs=jobs, scheduler=scheduler)
     _check_writable(out)
     by = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
+    if not cohort.analysis.has_own_measure:
+        by += [name for name in added.comparable if name.lower() not in map(str.lower, by)]
     measured = _measure_all(cohort, job, stream, by)
     outcomes = list(progress(measured, "Participants", job.n_participants))
     if all(outcome.failed for outcome in outcomes):
@@ -154,6 +166,13 @@ def analyze(
     else:
         report.results |= {"primary": asdict(_NOBODY), "behaviour": {"n_trials": 0}}
         report.answer = f"There is no result. {_NOBODY.note}"
+    included = [outcome.id for outcome in outcomes if outcome.reason is None]
+    added.write(included, report)
+    runs = [run for run in cohort.study.runs if run.info["participant"] in included]
+    write_answers(runs, report)
+    write_departures(runs, report)
+    if cohort.analysis.path:
+        report.results["own_analysis"] = cohort.analysis.path.name
     close_report(outcomes, skipped, report)
     try:
         return report.write(out)
@@ -183,13 +202,18 @@ def _gather(
         raise _refusal(study.skipped) if study.skipped else nothing
     if columns:
         raise InputError("--column is for tables that phasekit did not write, not for its runs.")
-    name = _keep_one_paradigm(study, paradigm)
+    # A study's folder stands for its paradigm and its own analysis.
+    own = None
+    if paradigm and paradigm not in PARADIGMS and any(Path(paradigm).glob("*.psyexp")):
+        own = Experiment.find(paradigm)
+    name = _keep_one_paradigm(study, own.paradigm if own else paradigm)
     warnings = study.prefer_real_runs()
     study.assign_recordings(stream)
-    module = importlib.import_module(
-        f"phasekit.analysis.{name if name in PARADIGMS else 'overview'}"
-    )
-    return _Cohort(module, list(study.by_participant().values()), study, warnings)
+    path = own and own_file(own.folder, "analysis")
+    if own is None and name == study.runs[-1].info["paradigm"]:
+        path = find_own_analysis(study.runs, warnings)
+    analysis = Analysis(f"phasekit.analysis.{name if name in PARADIGMS else 'overview'}", path)
+    return _Cohort(analysis, list(study.by_participant().values()), study, warnings)
 
 
 def _keep_one_paradigm(study: Study, wanted: str | None) -> str:
@@ -227,14 +251,14 @@ def _gather_tables(study: Study, paradigm: str | None, columns: Mapping[str, str
                 first.warnings += [f"The trials of {path.name} are joined on.", *person.warnings]
     if not people:
         raise _refusal(study.skipped)
-    return _Cohort(module, list(people.values()), study, [])
+    return _Cohort(Analysis(module.__name__), list(people.values()), study, [])
 
 
 def _primaries(
     cohort: _Cohort, sizes: Sequence[int | None], options: Mapping[str, Any] | None, seed: int
 ) -> list[Primary]:
     job = cohort.job(options, seed=seed, primary_only=True)
-    outcomes = [_measure(cohort.module.__name__, entry, job, None) for entry in cohort.entries]
+    outcomes = [_measure(cohort.analysis, entry, job, None) for entry in cohort.entries]
     if faults := _faults(cohort.study, outcomes):
         raise _refusal(faults)
     samples = ([o.measures for o in outcomes[:size] if o.reason is None] for size in sizes)
@@ -244,16 +268,18 @@ def _primaries(
 def _measure_all(
     cohort: _Cohort, job: Job[Any], stream: str | None, by: Sequence[str]
 ) -> Iterator[Outcome]:
-    name, entries = cohort.module.__name__, cohort.entries
+    analysis, entries = cohort.analysis, cohort.entries
     if job.jobs == 1 or len(entries) == 1 or getattr(cohort.module, "OWN_PARALLELISM", False):
-        return (_measure(name, entry, job, stream, by) for entry in entries)
+        return (_measure(analysis, entry, job, stream, by) for entry in entries)
     workers = joblib.Parallel(min(job.jobs, len(entries)), return_as="generator")
     alone = replace(job, jobs=1)
-    return workers(joblib.delayed(_measure)(name, entry, alone, stream, by) for entry in entries)
+    return workers(
+        joblib.delayed(_measure)(analysis, entry, alone, stream, by) for entry in entries
+    )
 
 
 def _measure(
-    module_name: str, entry: _Entry, job: Job[Any], stream: str | None, by: Sequence[str] = ()
+    analysis: Analysis, entry: _Entry, job: Job[Any], stream: str | None, by: Sequence[str] = ()
 ) -> Outcome:
     outcome = Outcome(entry.id if isinstance(entry, Person) else entry[0].info["participant"])
     person = entry if isinstance(entry, Person) else load_found(entry, outcome.skipped, stream)
@@ -268,7 +294,7 @@ def _measure(
     ]
     if person.trials.empty:
         return replace(outcome, reason="There are no trials in their data.")
-    module = importlib.import_module(module_name)
+    module = analysis.load()
     if "session" not in map(str.lower, by) and len(set(person.trials.get("session", ()))) > 1:
         person.warnings.append("Their sessions are pooled. --by session compares them.")
     try:

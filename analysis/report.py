@@ -1,4 +1,4 @@
-"""The report: `report.html`, tidy CSV tables and `results.json`."""
+"""The report: `report.html`, tidy CSV tables, figures for print and `results.json`."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -97,6 +97,7 @@ class Report(Page):
             self.lead(warning, "warning")
         if self._too_little:
             self.lead(f"These parts need more data: {'; '.join(self._too_little)}.", "note")
+        self.save_figures(out / "figures", simulated=self.simulated)
         if self.methods:
             self.section("Methods", self.methods)
         results = self.results | {

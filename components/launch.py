@@ -3,11 +3,12 @@
 import secrets
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from phasekit.components import resuming
+from phasekit.core.design.review import Review
 from phasekit.core.design.snapshot import save_snapshot
 from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment
@@ -28,6 +29,8 @@ class Launch:
     ----------
     psyexp
         The file to run: the experiment's, or the run's own copy if it resumes after an upgrade.
+    review
+        The design, checked, and how it departs from its plan.
     first_eeg
         The EEG that a resumed run began with.
     """
@@ -61,6 +64,12 @@ class Launch:
         else:
             self.settings, self._analysis = self.experiment.settings(self.preset, changes)
             self._previous = {k: v for _, info in runs for k, v in info["notes"].items()}
+        if self.psyexp != self.experiment.psyexp:
+            self.experiment = replace(self.experiment, earlier_psyexp=self.psyexp)
+        refresh_hz = self.rig.monitor.refresh_hz if self.rig.monitor else None
+        self.review = Review(self.experiment, self.settings, refresh_hz)
+        self.settings = self.review.settings
+        self.warnings += self.review.warnings
         self.seed = secrets.randbelow(2**31) if self.seed is None else self.seed
         self.protocol = self.experiment.protocol(
             self.settings, seed=self.seed, participant=self.participant, previous=self._previous
@@ -83,11 +92,12 @@ class Launch:
             simulated=bool(self.rig.virtual),
             seed=self.seed,
             preset=self.preset,
-            settings=self.settings.model_dump(mode="json"),
+            **self.review.details(),
             analysis=self._analysis,
             previous=self._previous,
             rig=rig,
         )
+        folder.update(study=self.review.study(folder.path))
         save_snapshot(self.experiment, folder.path)
         return folder
 
@@ -114,7 +124,8 @@ class Launch:
         self.first_eeg = resuming.first_eeg(self._resumed, info)
         if self.first_eeg and not self.rig.eeg:
             raise InputError("This run began with EEG. Put the table [eeg] back into the rig file.")
-        self.settings = resuming.settings_to_resume(self.experiment, info["settings"])
+        planned = info["settings"] | info.get("planned_settings", {})
+        self.settings = resuming.settings_to_resume(self.experiment, planned)
         self.seed, self._previous = info["seed"], info.get("previous", {})
         changes.pop("analysis", None)
         asked = self.experiment.check_settings(merge(self.settings.model_dump(), changes))

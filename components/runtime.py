@@ -18,6 +18,8 @@ class Runtime:
         When this component's event happened in this trial, for others to time from; else None.
     gave_up
         No onset will come in this trial.
+    saved
+        The columns that it has saved, until a Builder script's trial ends.
     """
 
     # What a Builder script expects of any component.
@@ -28,7 +30,9 @@ class Runtime:
         self.session = session
         self.onset_lsl: float | None = None
         self.gave_up = False
+        self.saved: dict[str, object] = {}
         self._prefix = prefix or ""
+        session.components.append(self)
 
     def reset(self) -> None:
         """Forget the last trial."""
@@ -43,7 +47,9 @@ class Runtime:
 
     def save(self, **columns: object) -> None:
         """Add columns to this trial's row, after the component's prefix."""
-        self.session.add(**{self._prefix + name: value for name, value in columns.items()})
+        named = {self._prefix + name: value for name, value in columns.items()}
+        self.saved |= named
+        self.session.add(**named)
 
 
 def as_names(names: str | Sequence[str] | None) -> list[str]:

@@ -1,21 +1,23 @@
 """What a script written by Builder calls: Run in Builder and `phasekit run` both come here."""
 
-import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from phasekit.components.flow.passes import Passes
+from phasekit.components.flow.responses import Responses
+from phasekit.components.flow.running import RunningScript
+from phasekit.components.flow.shown import Shown
 from phasekit.components.session import Session
 from phasekit.components.stimuli import StimulusLog
-from phasekit.core.errors import tell_errors_briefly
+from phasekit.core.design.mistakes import refuse, undefined_names
+from phasekit.core.errors import InputError, tell_errors_briefly
 from phasekit.core.experiment import Experiment
 from phasekit.hardware.rig import find_rig
 
 # `phasekit run` opens the session before the window, and leaves it here for the script.
 opened: list[Session] = []
-
-_LOOP_COUNTERS = (".thisN", ".thisTrialN", ".thisRepN", ".thisIndex", ".started", ".stopped")
-_PSYCHOPY_COLUMNS = {"thisN", "thisTrialN", "thisRepN", "thisRow.t", "notes", "piloting"}
 
 
 def start_script(
@@ -45,39 +47,33 @@ def start_script(
         moved = Path(script_folder) / Path(psyexp).name
         use_moved = moved.is_file() or not Path(psyexp).is_file()
         session = _open(Experiment(moved if use_moved else Path(psyexp)), exp_info, piloting)
+        if session.launch.experiment.earlier_psyexp:
+            session.close()
+            raise InputError(
+                "This paradigm has changed since the run began. Go on with `phasekit run NAME "
+                "--participant ID --resume`, which uses the copy in the run folder."
+            )
     run_at_exit.append(session.close)
     exp_info["frameRate"] = session.attach(win).refresh_hz
     session.on_begin.append(lambda: _keep_psychopy_files(session, handler, *saves))
-    session.on_begin.append(lambda: StimulusLog(session))
-    session.extra_columns = lambda: _own_columns(handler)
-
-    # PsychoPy finds an ended loop with ==, which compares every planned trial: a fifth of a second.
-    def loop_ended(ended: Any) -> None:
-        handler.loopsUnfinished[:] = [loop for loop in handler.loopsUnfinished if loop is not ended]
-
-    # PsychoPy pickles the handler at the end, which it cannot do with our functions on it.
-    handler.loopEnded = loop_ended
-    session.cleanup.callback(delattr, handler, "loopEnded")
+    experiment = session.launch.experiment
+    script = RunningScript(sys._getframe(1), handler, experiment.fork)
+    undefined = script.undefined() - {button.name for button in script.fork.stand_ins}
+    refuse(experiment.psyexp, undefined_names(script.fork.design, experiment.folder, undefined))
+    Passes(session, script)
+    session.responses = responses = Responses(session, script)
+    session.on_begin.append(lambda: Shown(session, script, StimulusLog(session)))
 
     # The script flips once after it has made all components, so all have checked their devices.
     plain_flip = win.flip
 
     def first_flip(*args: Any, **kwargs: Any) -> Any:
         win.flip = plain_flip
+        responses.connect()
         session.begin()
         return plain_flip(*args, **kwargs)
 
     win.flip = first_flip
-    if session.protocol is None:
-        plain_next_entry = handler.nextEntry
-
-        def next_entry() -> None:
-            if session.has_unsaved_data or _own_columns(handler):
-                session.save_trial()
-            plain_next_entry()
-
-        handler.nextEntry = next_entry
-        session.cleanup.callback(delattr, handler, "nextEntry")
     return session
 
 
@@ -109,14 +105,3 @@ def _keep_psychopy_files(session: Session, handler: Any, csv: bool, pickle: bool
     handler.dataFileName, handler.saveWideText, handler.savePickle = str(stem), csv, pickle
     logging.LogFile(f"{stem}.log", level=logging.DATA)
     session.cleanup.callback(logging.flush)
-
-
-def _own_columns(handler: Any) -> dict[str, Any]:
-    """What stock components and `thisExp.addData` saved, less PsychoPy's own bookkeeping."""
-    # Inside a loop that only branches, PsychoPy puts the loop's name before each column.
-    branch = "|".join(re.escape(name) for name in {loop.name for loop in handler.loops[-20:]})
-    return {
-        re.sub(rf"^({branch})\.", "", name): value
-        for name, value in handler.thisEntry.items()
-        if name not in _PSYCHOPY_COLUMNS and not name.endswith(_LOOP_COUNTERS)
-    }

@@ -102,6 +102,9 @@ class Session:
         self.on_begin: list[Callable[[], object]] = []
         self.before_save: list[Callable[[], None]] = []
         self.extra_columns: Callable[[], Row] = dict
+        self.amend: list[Callable[[Row], None]] = []  # Each may change a row before it is scored.
+        self.components: list[Any] = []
+        self.responses: Any = None  # A Builder script's stock response components.
         self.warnings: list[str] = list(launch.warnings)
         self.refusals: list[str] = []
         self._n_saved = len(launch.finished_trials)
@@ -210,6 +213,8 @@ class Session:
         outcome, self._row = extras | self._row | columns, {}
         if self.screen:
             outcome["dropped_frames"] = self.screen.dropped_frames
+        for amend in self.amend:
+            amend(outcome)
         self._n_saved += 1
         if self.protocol:
             row = self.protocol.record(outcome)

@@ -1,5 +1,6 @@
 """What was on the screen, read from the stimuli themselves, so that a change in Builder shows."""
 
+from collections.abc import Callable
 from itertools import cycle
 from typing import Any
 
@@ -10,12 +11,16 @@ from phasekit.core.tables import Row
 
 
 class StimulusLog:
-    """Gives `stimuli.csv` a row each time that a stimulus with `autoDraw` comes and goes."""
+    """Gives `stimuli.csv` a row each time that a stimulus with `autoDraw` comes and goes.
+
+    Each of `listeners` gets a stimulus's row on its first frame.
+    """
 
     def __init__(self, session: Session) -> None:
         assert session.screen is not None
         self._session, self._screen = session, session.screen
         self._shown: dict[tuple[int | None, int], Row] = {}
+        self.listeners: list[Callable[[Row], object]] = []
         self._screen.after_flip.append(self._compare)
         session.cleanup.callback(self._close)
 
@@ -34,6 +39,8 @@ class StimulusLog:
             if key not in self._shown:
                 when = {"trial": trial, "onset_lsl": flip_lsl, "frames": 1}
                 self._shown[key] = when | _describe(stimulus)
+                for listener in self.listeners:
+                    listener(self._shown[key])
 
     def _close(self) -> None:
         for row in self._shown.values():

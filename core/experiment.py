@@ -1,8 +1,5 @@
 """An experiment's folder: its `.psyexp`, `settings.toml` and `protocol.py`."""
 
-import importlib.util
-import sys
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +8,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from phasekit.core.design.conditions import Conditions, Crossing, find_conditions
+from phasekit.core.design.fork import Fork
+from phasekit.core.design.psyexp import Design
+from phasekit.core.design.science import load_file, load_simulation, own_file
 from phasekit.core.errors import InputError, suggest
+from phasekit.core.factors import Factors
 from phasekit.core.protocol import BaseProtocol
 from phasekit.core.settings import Model, merge, validate
 from phasekit.core.text import read_toml
@@ -33,9 +35,13 @@ def _installed() -> Path:
 
 @dataclass(frozen=True)
 class Experiment:
-    """An experiment on disk. One made from scratch needs no settings and no protocol."""
+    """An experiment on disk. One made from scratch needs no settings and no protocol.
+
+    `earlier_psyexp` is a run's own copy, where that is run in place of a paradigm that has changed.
+    """
 
     psyexp: Path
+    earlier_psyexp: Path | None = None
 
     @classmethod
     def find(cls, what: str | Path) -> "Experiment":
@@ -79,6 +85,8 @@ class Experiment:
         """
         values = dict(self._table)
         values.pop("paradigm", None)
+        if self._has_crossing:
+            del values["conditions"]
         presets = values.pop("presets", {})
         for name in filter(None, (word.strip().lower() for word in (preset or "").split(","))):
             if name not in presets:
@@ -114,9 +122,59 @@ class Experiment:
         """Make the `Protocol` of `protocol.py`; None if there is no such file."""
         if self._module is None:
             return None
-        return self._module.Protocol(
+        protocol = self._module.Protocol(
             settings, seed=seed, participant=participant, folder=self.folder, previous=previous
         )
+        protocol.deal_from(Factors(self.folder, seed, self.conditions, self.cross_with))
+        return protocol
+
+    def simulation(self) -> ModuleType:
+        """Return the folder's own `simulation.py` laid over its paradigm's, or either alone."""
+        path = own_file(self.folder, "simulation")
+        if path is None and self.parent is None:
+            raise InputError(
+                f"'{self.paradigm}' is not one of phasekit's paradigms, and {self.folder} has no "
+                "simulation.py of its own. `phasekit new FOLDER --from blank` makes one to copy."
+            )
+        return load_simulation(path, self.parent and f"phasekit.simulation.{self.parent.paradigm}")
+
+    @property
+    def parent(self) -> "Experiment | None":
+        """The installed paradigm that this is a fork of."""
+        name = self.paradigm.strip().lower().replace("-", "_")
+        return Experiment(_installed() / name / f"{name}.psyexp") if name in PARADIGMS else None
+
+    @property
+    def own_original(self) -> Path:
+        """Where `phasekit new` keeps the `.psyexp` as it was copied."""
+        return self.folder / ".phasekit" / "original.xml"
+
+    @cached_property
+    def fork(self) -> Fork:
+        """The design, beside the one that it was copied from."""
+        if self.earlier_psyexp:
+            return Fork(design := Design.read(self.earlier_psyexp), design)
+        parent, kept = self.parent, self.own_original.is_file()
+        design, original = Design.read(self.psyexp), Design()
+        if design.parts and (kept or parent):
+            original = Design.read(parent.psyexp if parent and not kept else self.own_original)
+        return Fork(design, original, kept and bool(parent), bool(parent))
+
+    @cached_property
+    def conditions(self) -> list[Conditions]:
+        """The study's own tables of conditions."""
+        return find_conditions(self.folder, self.fork.design)
+
+    @property
+    def cross_with(self) -> list[str]:
+        """The protocol's columns with which the study's own conditions are crossed."""
+        table = self._table["conditions"] if self._has_crossing else {}
+        return validate(Crossing, table, "[conditions] of settings.toml").cross_with
+
+    @property
+    def _has_crossing(self) -> bool:
+        own_settings = getattr(self._module, "Settings", Model).model_fields
+        return isinstance(self._table.get("conditions"), dict) and "conditions" not in own_settings
 
     @cached_property
     def _table(self) -> dict[str, Any]:
@@ -125,14 +183,5 @@ class Experiment:
 
     @cached_property
     def _module(self) -> ModuleType | None:
-        # Loaded by path, so that a fork's own copy runs and not the installed one.
         path = self.folder / "protocol.py"
-        if not path.is_file():
-            return None
-        name = f"phasekit_protocol_{zlib.crc32(bytes(path)):x}"
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        assert spec.loader is not None
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        return module
+        return load_file(path) if path.is_file() else None

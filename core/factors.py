@@ -1,18 +1,23 @@
-"""A study's own conditions: a table whose rows are dealt out to the trials."""
+"""A study's own conditions: tables whose rows are dealt out to the trials."""
 
-import keyword
-import re
+import copy
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from phasekit.core.design.conditions import FILE_NAMES, Conditions, find_conditions
+from phasekit.core.design.psyexp import Design
 from phasekit.core.errors import InputError
 from phasekit.core.run_folder import TRIAL_COLUMNS
-from phasekit.core.tables import Row, load_table
+from phasekit.core.tables import Row
 
-FILE_NAMES = ("extra_conditions.csv", "extra_conditions.xlsx")
+__all__ = ["FILE_NAMES", "Factors"]
+
+MAX_COMBINATIONS = 100_000
 
 # Columns that a run or its reader adds, and names that `trial.NAME` would take for a dict's own.
 _RESERVED = {*TRIAL_COLUMNS, *dir(dict), "new_stage", "new_block", "dropped_frames"}
@@ -24,43 +29,55 @@ class Factors:
 
     It has its own generator, so adding a table changes none of a protocol's other draws. With no
     table, or none but its header, every trial gets an empty row.
+
+    Parameters
+    ----------
+    tables
+        By default, the folder's `extra_conditions`. Several tables give every combination of rows.
+    cross_with
+        Columns that the protocol plans. Each combination of their values has rounds of its own.
     """
 
-    def __init__(self, folder: Path, seed: int) -> None:
-        found = [path for name in FILE_NAMES if (path := folder / name).is_file()]
-        if len(found) > 1:
-            raise InputError(f"{folder} has both {' and '.join(FILE_NAMES)}. Remove one.")
-        self._path = found[0] if found else None
-        self._rows = _read(found[0]) if found else []
-        self._rng = np.random.default_rng([seed, 2])
+    def __init__(
+        self,
+        folder: Path,
+        seed: int,
+        tables: Sequence[Conditions] | None = None,
+        cross_with: Sequence[str] = (),
+    ) -> None:
+        self.tables = find_conditions(folder, Design()) if tables is None else list(tables)
+        self._cross_with = cross_with
+        if math.prod(len(table.rows) for table in self.tables) > MAX_COMBINATIONS:
+            raise InputError(f"The conditions make over {MAX_COMBINATIONS:,} combinations.")
+        for one, other in itertools.combinations(self.tables, 2):
+            if shared := sorted(one.rows[0].keys() & other.rows[0].keys()):
+                raise InputError(
+                    f"{one.path.name} and {other.path.name} both have '{shared[0]}'. Remove one."
+                )
+        self._rows = list(itertools.product(*(table.rows for table in self.tables)))
+        self._shuffled = any(table.shuffled and len(table.rows) > 1 for table in self.tables)
+        seeds = [table.seed for table in self.tables if table.seed is not None]
+        self._rng = np.random.default_rng([seeds[0] if seeds else seed, 2])
         self._left: dict[str, list[int]] = defaultdict(list)
 
     def deal(self, stage: str, taken: Iterable[str] = ()) -> Row:
-        """Return the next row for a trial of this stage, which has the columns `taken` already."""
-        if not self._rows:
+        """Return the next row for a trial of this stage, which has the columns `taken` already.
+
+        For crossing, `taken` is the planned trial itself.
+        """
+        if not self.tables:
             return {}
-        if clash := sorted(self._rows[0].keys() & {*taken, *_RESERVED}):
-            raise InputError(f"{self._path}: the name '{clash[0]}' is taken. Rename that column.")
-        if not (left := self._left[stage]):
-            left += self._rng.permutation(len(self._rows)).tolist()
-        return self._rows[left.pop()]
-
-
-def _read(path: Path) -> list[Row]:
-    table = load_table(path)
-    names = [re.sub(r"[\s-]+", "_", name.strip().lower()) for name in table.header]
-    for name, typed in zip(names, table.header, strict=True):
-        if not name.isidentifier() or keyword.iskeyword(name) or names.count(name) > 1:
-            raise InputError(
-                f"{path}: Builder could not reach the column '{typed}' as trial.{name}. Give it a "
-                "name of its own, of letters, digits and underscores."
-            )
-    # A row of units or a spreadsheet's error would otherwise be dealt, and crash that trial.
-    for typed, *cells in zip(table.header, *table.rows, strict=True):
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        if texts and any(isinstance(cell, int | float) for cell in cells):
-            raise InputError(
-                f"{path}: the column '{typed}' has numbers, and also the text '{texts[0]}'. Keep "
-                "to one header row, and to one kind of value in a column."
-            )
-    return [dict(zip(names, row, strict=True)) for row in table.rows]
+        planned = taken if isinstance(taken, Mapping) else dict.fromkeys(taken)
+        cell = repr([stage, *(planned.get(name) for name in self._cross_with)])
+        if not (left := self._left[cell]):
+            n = len(self._rows)
+            left += self._rng.permutation(n).tolist() if self._shuffled else range(n)[::-1]
+        dealt, in_use = {}, {*map(str.lower, planned), *_RESERVED}
+        for table, row in zip(self.tables, self._rows[left.pop()], strict=True):
+            # Builder's own way to a loop's column is `$NAME`, which no name of ours stands in.
+            if (clash := sorted(row.keys() & in_use)) and table.path.name in FILE_NAMES:
+                raise InputError(
+                    f"{table.path}: the name '{clash[0]}' is taken. Rename that column."
+                )
+            dealt |= {f"factor_{k}" if k in clash else k: copy.copy(v) for k, v in row.items()}
+        return dealt

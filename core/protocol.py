@@ -18,7 +18,22 @@ S = TypeVar("S", bound=Model)
 
 
 class Trial(dict[str, Any]):
-    """One planned trial. `trial.block` and `trial["block"]` are the same."""
+    """One planned trial. `trial.block` and `trial["block"]` are the same.
+
+    A condition is reached as its table spells it, such as `trial.dotPos`, or in lower case.
+    """
+
+    def __missing__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return self[name.lower()]
+
+    def __contains__(self, name: object) -> bool:
+        has = super().__contains__
+        return has(name) or (isinstance(name, str) and has(name.lower()))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -32,8 +47,8 @@ class BaseProtocol(ABC, Generic[S]):
 
     A subclass writes `plan`, and `score` if it adapts. Both must depend on nothing but the
     settings, `rng`, `previous` and the rows scored so far (no clock, no device): an interrupted
-    run is resumed by replaying its rows. If the folder has an `extra_conditions.csv`, each trial
-    also gets one of its rows.
+    run is resumed by replaying its rows. If the study has conditions of its own, each trial also
+    gets one of their rows.
 
     Attributes
     ----------
@@ -88,6 +103,10 @@ class BaseProtocol(ABC, Generic[S]):
         numbers = re.findall(r"\d+", self.participant)
         return (int(numbers[-1]) if numbers else zlib.crc32(self.participant.encode())) % n_groups
 
+    def deal_from(self, factors: Factors) -> None:
+        """Take the study's conditions from here, and not from `extra_conditions` alone."""
+        self._factors = factors
+
     def next_trial(self) -> Trial | None:
         """Return the next trial, or None at the end. Adds `trial`, `new_stage` and `new_block`."""
         if self.trial is None and (planned := next(self._plan, None)) is not None:
@@ -108,6 +127,8 @@ class BaseProtocol(ABC, Generic[S]):
             raise RuntimeError("There is no trial under way: call next_trial() first.")
         row = {**self.trial, "onset_lsl": None, "rt_s": None}
         row.update({name: _plain(value) for name, value in outcome.items()})
+        # A list comes back from trials.csv as text.
+        row |= {k: v for k, v in self.trial.items() if isinstance(v, list) and row[k] == str(v)}
         row.update(self.score(row))
         # A measured column may turn out to share a factor's name. Neither value may be lost.
         row |= {f"factor_{k}": value for k, value in self._dealt.items() if row[k] != value}

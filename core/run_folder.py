@@ -105,7 +105,7 @@ class RunFolder:
         self.path = path
         self.info = info
         self._durable = durable
-        self._trials = Log(path / "trials.csv", TRIAL_COLUMNS)
+        self._trials = Log(path / "trials.csv", TRIAL_COLUMNS, spelt=info.get("conditions", ()))
         self._events = Log(path / "events.csv", EVENT_COLUMNS)
         self._stimuli = Log(path / "stimuli.csv", _STIMULUS_COLUMNS, only_if_used=True)
         self.update()

@@ -1,6 +1,5 @@
 """Statistical power, from many simulated studies put through the real analysis."""
 
-import importlib
 import itertools
 import json
 import tempfile
@@ -19,7 +18,7 @@ from phasekit.analysis.gratings.pieces import Store, run_pieces
 from phasekit.analysis.report import Report
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment, check_paradigm
+from phasekit.core.experiment import Experiment
 from phasekit.core.settings import merge
 from phasekit.real_eeg import read_background
 from phasekit.simulation.cohort import nulls_of, simulate
@@ -65,7 +64,12 @@ def estimate_power(
     real recordings to lay the studies over.
     """
     experiment = Experiment.find(what)
-    module = importlib.import_module(f"phasekit.simulation.{check_paradigm(experiment.paradigm)}")
+    module = experiment.simulation()
+    if not hasattr(module, "TRIALS_SETTING"):
+        raise InputError(
+            f"{experiment.folder / 'simulation.py'} must name the setting that scales the trials, "
+            'as in TRIALS_SETTING = "n_trials".'
+        )
     published, matched = getattr(module, "PUBLISHED", (1.0, ""))
     if null is not None:
         null = check_null(null, nulls_of(module), experiment.paradigm)
@@ -103,7 +107,7 @@ def estimate_power(
     table = pd.DataFrame(rows)
     power = summarise(table)
     report = Report(f"Power of {experiment.psyexp.stem}", simulated=True)
-    if not full:
+    if not full and changes:
         report.warnings.append(
             f"For speed, these studies differ from the real design: {_listed(changes)}. "
             "Use --full for the design as it stands in settings.toml."

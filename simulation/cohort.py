@@ -1,6 +1,6 @@
 """Simulated studies: whole runs, through the paradigm's own protocol and with no window.
 
-`phasekit.simulation.<paradigm>` provides:
+`phasekit.simulation.<paradigm>`, or a study's own `simulation.py`, provides:
 
 `Options`
     A settings model with defaults, reached by `--set simulation.NAME=VALUE`.
@@ -18,7 +18,6 @@
     The effect that matches the paper's, and a sentence on how it was matched.
 """
 
-import importlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,8 +28,9 @@ import numpy as np
 
 from phasekit.core.arrays import Array
 from phasekit.core.design.alerts import EEG_WINDOW_S, Alert, Watch
+from phasekit.core.design.review import Review
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment, check_paradigm
+from phasekit.core.experiment import Experiment
 from phasekit.core.progress import progress
 from phasekit.core.protocol import BaseProtocol, Trial
 from phasekit.core.run_folder import RunFolder
@@ -146,13 +146,16 @@ def simulate(
     if not 0 <= effect <= MAX_EFFECT:
         raise InputError(f"--effect must be 0 to {MAX_EFFECT:g}, not {effect:g}.")
     experiment = Experiment.find(what)
-    module = importlib.import_module(f"phasekit.simulation.{check_paradigm(experiment.paradigm)}")
+    module = experiment.simulation()
     changes = dict(overrides or {})
     values = dict(changes.pop("simulation", {}))
     asked = {name: values.pop(name) for name in Difficulties.model_fields if name in values}
     difficulties = validate(Difficulties, asked, "Simulation settings")
     options = validate(module.Options, values, "Simulation settings")
     settings, analysis = experiment.settings(preset, changes)
+    review = Review(experiment, settings)
+    settings, design = review.settings, review.details()
+    shown = {name: design["settings"][name] for name in design["planned_settings"]}
     simulation = {"effect": effect, "planted": module.describe(effect, options), "seed": seed}
     if null is not None:
         null = check_null(null, nulls_of(module), experiment.paradigm)
@@ -185,11 +188,12 @@ def simulate(
             durable=False,
             simulated=True,
             seed=run_seed,
-            settings=settings.model_dump(mode="json"),
+            **design | {"settings": settings.model_dump(mode="json") | shown},
             analysis=analysis,
             rig={},
             simulation=simulation | options.model_dump(mode="json"),
         )
+        folder.update(study=review.study(folder.path))
         run = SimulatedRun(
             protocol,
             folder,

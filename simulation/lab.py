@@ -2,7 +2,6 @@
 
 import contextlib
 import heapq
-import importlib
 import shutil
 import tempfile
 import uuid
@@ -12,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from phasekit.core.experiment import PARADIGMS
+from phasekit.core.design.science import own_file
+from phasekit.core.experiment import Experiment
 from phasekit.hardware import lsl
 from phasekit.hardware.child import Child
 from phasekit.hardware.ports import pin_mask
@@ -20,6 +20,7 @@ from phasekit.hardware.rig import EEG, Rig, Virtual
 from phasekit.simulation.connectors import find_imitation
 from phasekit.simulation.connectors.stream import ConnectorStream, as_configured, on_cap
 from phasekit.simulation.eeg import EEGSource, Replay, ReplayedEEG, SyntheticEEG
+from phasekit.simulation.hands import Hands
 from phasekit.simulation.joystick import VirtualJoystick
 from phasekit.simulation.participant import VirtualParticipant
 from phasekit.simulation.screen import VirtualMonitor
@@ -57,7 +58,8 @@ class VirtualLab:
         self.folder = Path(tempfile.mkdtemp(prefix="phasekit-lab-"))
         self.daq_wires: dict[str, Wire] = {}
         self.joystick = VirtualJoystick(self)
-        self._paradigm, self._replay = launch.experiment.paradigm, replay
+        self._experiment, self._replay = launch.experiment, replay
+        self._hands = Hands(self)
         self._lines: dict[str, Line] = {}
         self._keys: list[tuple[float, str]] = []
         self._eeg: EEGSource | None = None
@@ -69,7 +71,7 @@ class VirtualLab:
         """Start streaming, and return the rig with this lab's own streams and wiring filled in."""
         self._amplifier.connection.send(self.folder)
         self._started = True
-        self.participant = _participant_class(self._paradigm)(self)
+        self.participant = _participant_class(self._experiment)(self)
         changes: dict[str, Any] = {}
         for role in ("port", "trigger_box"):
             if (port := getattr(self.rig, role)) and port.driver == "virtual":
@@ -86,6 +88,7 @@ class VirtualLab:
 
     def attach(self, screen: Any) -> None:
         self.monitor = VirtualMonitor(screen, self.config, self.rng.spawn(1)[0], self._show_light)
+        self._hands.plug_in(self._experiment.fork.design)
         use_virtual_sound(self.line("sound"), self.config.sound_lag_ms / 1000)
 
     def start_daq(self) -> str:
@@ -105,6 +108,7 @@ class VirtualLab:
         """The run has begun: let the participant see its events."""
         if self.config.participant:
             self._session = session
+            self._hands.begin(session)
             session.events.listeners.append(
                 lambda name, time_lsl: self.participant.on_marker(name, time_lsl, session.trial)
             )
@@ -112,6 +116,7 @@ class VirtualLab:
     def poll(self) -> None:
         if self._session and self.rig.led:
             self._watch_led(pin_mask(self.rig.led.pin))
+        self._hands.poll()
         while self._keys and self._keys[0][0] <= lsl.now():
             _deliver_key(*heapq.heappop(self._keys))
 
@@ -141,6 +146,8 @@ class VirtualLab:
 
     def press(self, button: str, time_lsl: float) -> None:
         """Press a named button, on its pin or its key as the rig says."""
+        if self._hands.press(button, time_lsl):
+            return
         buttons = self.rig.buttons
         if button not in buttons.pins:
             self.press_key(buttons.key(button), time_lsl)
@@ -228,12 +235,9 @@ class VirtualLab:
                 self.participant.on_led(self._led_seen_lsl)
 
 
-def _participant_class(paradigm: str) -> type[VirtualParticipant]:
-    module = (
-        importlib.import_module(f"phasekit.simulation.{paradigm}")
-        if paradigm in PARADIGMS
-        else None
-    )
+def _participant_class(experiment: Experiment) -> type[VirtualParticipant]:
+    has_one = experiment.parent or own_file(experiment.folder, "simulation")
+    module = experiment.simulation() if has_one else None
     return getattr(module, "Participant", VirtualParticipant)
 
 

@@ -34,20 +34,27 @@ class Button(Runtime):
         self, session: Session, *, buttons: str | Sequence[str] = "response", prefix: str = ""
     ) -> None:
         super().__init__(session, prefix=prefix)
-        wiring = session.rig.buttons
-        names = [name.lower() for name in as_names(buttons)]
+        self.names = names = [name.lower() for name in as_names(buttons)]
         if not names:
             raise InputError("A Button needs the name of at least one button or key.")
-        self._pins = {wiring.pins[name]: name for name in names if name in wiring.pins}
-        wired = session.rig.wired_buttons
-        self._keys = {wiring.key(name): name for name in names if name not in wired}
-        boxed = [name for name in names if name in wired and name not in wiring.pins]
-        self.box = BoxButtons(session.devices, boxed) if boxed else None
-        _check_keys(self._keys, has_window=session.screen is not None)
+        self._pins: dict[int, str] = {}
+        self._keys: dict[str, str] = {}
+        self.box: BoxButtons | None = None
+        self._connect(names)
         self._presses: list[tuple[float, str]] = []
         self._listening = False
         session.devices.controller.listen(Edge, self._edge)
         self.reset()
+
+    @property
+    def is_before_onset(self) -> bool:
+        """Whether it is listening, and a press now would be a false start."""
+        return self._listening and self._reference.onset_lsl is None
+
+    @property
+    def waits_for_ever(self) -> bool:
+        """Whether only a press will end it now."""
+        return self._listening and not self.is_before_onset and self._timeout_s == float("inf")
 
     def reset(self) -> None:
         super().reset()
@@ -120,6 +127,15 @@ class Button(Runtime):
             response_lsl=self.response_lsl,
             false_starts=len(self.false_starts_lsl),
         )
+
+    def _connect(self, names: list[str]) -> None:
+        session, wiring = self.session, self.session.rig.buttons
+        self._pins = {wiring.pins[name]: name for name in names if name in wiring.pins}
+        wired = session.rig.wired_buttons
+        self._keys = {wiring.key(name): name for name in names if name not in wired}
+        boxed = [name for name in names if name in wired and name not in wiring.pins]
+        self.box = BoxButtons(session.devices, boxed) if boxed else None
+        _check_keys(self._keys, has_window=session.screen is not None)
 
     def _sort_presses(self) -> None:
         """Presses wait until the onset is known, since news of it may come after them."""

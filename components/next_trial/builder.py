@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.compat.loops import write_around_passes
+from phasekit.core.design.psyexp import Field, Part, choose_trial_loop, is_dealt
 
 
 class NextTrialComponent(PhasekitComponent):
     tooltip = (
-        "Next Trial: save this trial, get the next from protocol.py as `trial`, and end the loop "
-        "after the last. Put it in the loop's last routine."
+        "Next Trial: at the end of each pass of the loop, save the trial and get the next from "
+        "protocol.py as `trial`. Put it anywhere in the loop."
     )
     runtime = "NextTrial"
 
@@ -22,13 +24,22 @@ class NextTrialComponent(PhasekitComponent):
 
     def problems(self) -> Iterator[str]:
         if self._loop() is None:
-            yield f"put its routine last inside a loop, and give the loop {self.name}.repeats."
+            yield f"put its routine inside a loop, and give the loop {self.name}.repeats."
         if "trial" in self.exp.routines:
             yield "rename the routine 'trial': that name holds the protocol's current trial."
 
     def writeStartCode(self, buff: Any) -> None:
         super().writeStartCode(buff)
         buff.writeOnceIndentedLines("trial = session.trial\n")
+        # With several Next Trials in one loop, a pass is still one trial.
+        if (loop := self._loop()) is None or "writeLoopEndCode" in vars(loop):
+            return
+        last = (
+            "# the pass is over: put this trial on disk, and get the next\n"
+            "trial = session.save_trial()\n"
+            f"if trial is None:\n    {loop.params['name'].val}.finished = True\n"
+        )
+        write_around_passes(loop, self._take_over_conditions(loop), last)
 
     def writeRoutineStartCode(self, buff: Any) -> None:
         pass
@@ -37,19 +48,36 @@ class NextTrialComponent(PhasekitComponent):
         pass
 
     def writeRoutineEndCode(self, buff: Any) -> None:
-        code = "# put this trial on disk, and get the next\ntrial = session.save_trial()\n"
-        if loop := self._loop():
-            code += f"if trial is None:\n    {loop}.finished = True\n"
-        buff.writeIndentedLines(code)
+        pass
 
-    def _loop(self) -> str | None:
-        """Return the name of the innermost loop around this component's routine."""
+    def _take_over_conditions(self, loop: Any) -> str:
+        """Have the protocol deal the loop's rows, so that they can be crossed and resumed."""
+        fields = {name: Field(name, str(param.val)) for name, param in loop.params.items()}
+        name, repeats = fields["name"].text, fields["nReps"].text.lstrip("$")
+        if not is_dealt(Part(name, loop.type, None, fields)):
+            return ""
+        loop.params["conditionsFile"].val = ""
+        if ".repeats" not in repeats:
+            loop.params["nReps"].val = f"({repeats}) * {self.name}.n_conditions"
+        return (
+            "# this trial's row of the loop's conditions file\n"
+            f"{name}.thisTrial.update({self.name}.conditions)\n"
+            f"globals().update({self.name}.variables)\n"
+        )
+
+    def _loop(self) -> Any:
+        """Return the loop whose passes are the trials; None if the routine is in no loop."""
         loops = []
         for entry in self.exp.flow:
             if entry.getType() == "LoopInitiator":
-                loops.append(entry.loop.params["name"].val)
+                loops.append(entry.loop)
             elif entry.getType() == "LoopTerminator":
                 loops.pop()
             elif entry.name == self.parentName:
                 break
-        return loops[-1] if loops else None
+        facts = [
+            (str(getattr(loop.params.get("nReps"), "val", "")), bool(loop.params["isTrials"]))
+            for loop in loops
+        ]
+        index = choose_trial_loop(facts)
+        return None if index is None else loops[index]

@@ -1,5 +1,6 @@
 """A CSV file to which a run adds rows as it goes."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from phasekit.core.files.writer import force_to_disk, is_lock, newest, write_file
@@ -15,7 +16,16 @@ class Log:
         Rows for the next `write`. After an `OSError` none is lost, and `write` tries again.
     """
 
-    def __init__(self, path: Path, columns: tuple[str, ...], *, only_if_used: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        columns: tuple[str, ...],
+        *,
+        only_if_used: bool = False,
+        spelt: Iterable[str] = (),
+    ) -> None:
+        """Names are written in lower case, except for those that `spelt` has."""
+        self._spelling = {name.lower(): name for name in spelt}
         self.pending: list[Row] = []
         self._path = path
         self._columns = list(columns)
@@ -71,7 +81,8 @@ class Log:
 
     def _rewrite(self) -> None:
         self._size = None
-        data = (format_rows([self._columns]) + self._text(0)).encode()
+        header = [self._spelling.get(name, name) for name in self._columns]
+        data = (format_rows([header]) + self._text(0)).encode()
         write_file(self._path, data, durable=True)
         self._size, self._n_written = len(data), len(self._lines)
 

@@ -4,36 +4,50 @@ import re
 import shutil
 from pathlib import Path
 from string import Template
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 from xml.etree import ElementTree
 
 import typer
 
 from phasekit.core.errors import InputError
 
+if TYPE_CHECKING:
+    from phasekit.core.experiment import Experiment
+
 _TEMPLATE = Path(__file__).parents[1] / "fork_template"
+_CONDITIONS = "extra_conditions.csv"
 
 
 def new(
     folder: Annotated[Path, typer.Argument(help="The new study's folder.")],
-    source: Annotated[str, typer.Option("--from", help="The paradigm to copy.")] = "alpha_rt",
+    source: Annotated[
+        str, typer.Option("--from", help="The paradigm or study to copy, or blank.")
+    ] = "alpha_rt",
 ) -> None:
-    """Copy a paradigm into a folder of your own."""
+    """Copy a paradigm into a folder of your own, or start from a blank experiment."""
     from phasekit.core.experiment import Experiment
 
-    experiment, folder = Experiment.find(source), folder.resolve()
+    is_blank = source.strip().lower() == "blank"
+    experiment = Experiment.find(_TEMPLATE / "blank" if is_blank else source)
+    folder = folder.resolve()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not empty. Choose another name.")
     if folder.is_relative_to(experiment.folder):
         raise InputError(f"{folder} lies inside the experiment that it would copy.")
     name = re.sub(r"[^\w-]+", "_", folder.name).strip("_") or "study"  # It becomes a script's name.
     skipped = shutil.ignore_patterns("data", "report", "__pycache__", "*_lastrun.py", "*.psyexp")
+    is_ours, copy = is_blank or experiment.is_installed, Experiment(folder / f"{name}.psyexp")
     try:
         # Contents only: files of a system-wide install may be read-only.
         shutil.copytree(experiment.folder, folder, False, skipped, shutil.copyfile, False, True)
-        _copy_psyexp(experiment.psyexp, folder / f"{name}.psyexp")
-        if experiment.is_installed:
-            for starter in ("analyze.py", "extra_conditions.csv"):
+        _copy_psyexp(experiment, copy.psyexp, with_conditions=is_ours)
+        if is_ours or experiment.parent is None:  # A paradigm's fork is judged by the paradigm.
+            copy.own_original.parent.mkdir(exist_ok=True)
+            shutil.copyfile(copy.psyexp, copy.own_original)
+        if is_blank:
+            _name_paradigm(folder / "settings.toml", name)
+        if is_ours:
+            for starter in ("analyze.py", _CONDITIONS):
                 shutil.copyfile(_TEMPLATE / starter, folder / starter)
             _write_readme(folder / "README.md", name, experiment.paradigm)
     except OSError as error:
@@ -41,11 +55,26 @@ def new(
     print(f"Made {folder}. Start with its README.md.")
 
 
-def _copy_psyexp(source: Path, target: Path) -> None:
-    tree = ElementTree.parse(source)
-    for param in tree.iterfind("Settings/Param[@name='expName']"):
-        param.set("val", target.stem)
+def _copy_psyexp(source: "Experiment", target: Path, *, with_conditions: bool) -> None:
+    tree = ElementTree.parse(source.psyexp)
+    changes = {"Settings/Param[@name='expName']": target.stem}
+    if with_conditions and (loop := source.fork.design.trial_loop):
+        field = f"Flow/LoopInitiator[@name='{loop.name}']/Param[@name='%s']"
+        changes |= {field % "conditionsFile": _CONDITIONS, field % "loopType": "random"}
+    for path, value in changes.items():
+        for param in tree.iterfind(path):
+            param.set("val", value)
     tree.write(target, encoding="utf-8", xml_declaration=True)
+
+
+def _name_paradigm(settings: Path, name: str) -> None:
+    """Name a study that starts from nothing. With a paradigm's name it would get its analysis."""
+    from phasekit.core.experiment import PARADIGMS
+
+    if name.lower().replace("-", "_") in (*PARADIGMS, "phase"):
+        name = f"my_{name}"
+    text = settings.read_text("utf-8").replace('paradigm = "blank"', f'paradigm = "{name}"')
+    settings.write_text(text, "utf-8")
 
 
 def _write_readme(path: Path, name: str, paradigm: str) -> None:

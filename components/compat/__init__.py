@@ -1,0 +1,1 @@
+"""Patches to PsychoPy, each with its reason."""

@@ -1,0 +1,1 @@
+"""What follows a Builder script as it runs: its passes, its stock responses, its stimuli."""

@@ -1,0 +1,137 @@
+"""What is settled about an experiment before it runs or is simulated."""
+
+import contextlib
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+from phasekit.core.design.conditions import Conditions
+from phasekit.core.design.fork import Fork
+from phasekit.core.design.mistakes import column_words, find_mistakes, refuse
+from phasekit.core.design.plan import Plan, agreed, describe
+from phasekit.core.design.psyexp import STOCK_RESPONSES, parse
+from phasekit.core.design.science import own_file
+from phasekit.core.errors import InputError, suggest
+from phasekit.core.experiment import Experiment
+from phasekit.core.protocol import BaseProtocol, Trial
+from phasekit.core.run_folder import to_json
+from phasekit.core.settings import Model
+
+_PREVIEWED_TRIALS = 300
+
+
+class Review:
+    """Refuses a design with mistakes in it, and finds what was typed over the settings.
+
+    Attributes
+    ----------
+    planned
+        The settings as `settings.toml` and the command line give them.
+    settings
+        The settings to run with. One that is typed over wherever it was read has the typed value.
+    departures
+        The entries for `run.json` that are known before the first trial, by their `where`.
+    shown_settings
+        The values that settings had on the screen, where those are not the planned ones.
+    """
+
+    def __init__(
+        self, experiment: Experiment, planned: Model, refresh_hz: float | None = None
+    ) -> None:
+        self.experiment, self.planned = experiment, planned
+        self.plan = plan = Plan(experiment.fork)
+        found = plan.before_run(planned, refresh_hz)
+        self.settings = planned.model_copy(update=agreed("settings", found, plan.links))
+        self.shown_settings = agreed("settings", found, plan.links, on_screen=True)
+        entries = [describe(one.link, [one.shown], planned) for one in found]
+        entries += [{"where": f"The flow ({text})", "text": text} for text in plan.remarks]
+        self.departures = {entry["where"]: entry for entry in entries}
+        self._trials = _preview(experiment.protocol(self.settings, seed=0, participant="1"))
+        self._tables: list[Conditions] = experiment.conditions if self._trials else []
+        self._check()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning_of(entry) for entry in self.departures.values()]
+
+    def details(self) -> dict[str, Any]:
+        """Return what `run.json` holds of the design. Its `settings` are those that were shown."""
+        keeps_case = self.experiment.own_original.is_file()  # Older studies' files are lower case.
+        names = [name if keeps_case else name.lower() for t in self._tables for name in t.names]
+        return self.settings_details({}) | {
+            "departures": list(self.departures.values()),
+            "conditions": names + self._added_by_protocol(names),
+            "added_responses": _added_responses(self.experiment.fork),
+        }
+
+    def study(self, run_folder: Path) -> dict[str, Any] | None:
+        """Return where `analyze` will find the study. A relative path names no home folder."""
+        if self.experiment.is_installed:
+            return None
+        folder = self.experiment.folder
+        try:
+            path = Path(os.path.relpath(folder, run_folder.resolve())).as_posix()
+        except ValueError:  # On another drive.
+            path = str(folder)
+        return {"folder": path, "analysis": own_file(folder, "analysis") is not None}
+
+    def settings_details(self, found_since: dict[str, Any]) -> dict[str, Any]:
+        """Return `settings` as shown, and `planned_settings` with the values that they replace."""
+        planned = self.planned.model_dump(mode="json")
+        shown = to_json(self.shown_settings | found_since)
+        replaced = {name: planned[name] for name in shown if name in planned}
+        return {"settings": planned | {k: shown[k] for k in replaced}, "planned_settings": replaced}
+
+    def add(self, where: str, text: str) -> str:
+        """List one more departure before the run begins, and return its warning."""
+        self.departures[where] = {"where": where, "text": text}
+        return warning_of(self.departures[where])
+
+    def _check(self) -> None:
+        experiment, trials = self.experiment, self._trials
+        for name in experiment.cross_with if trials else []:
+            if name not in trials[-1] and name not in _words_of(experiment.folder):
+                raise InputError(
+                    f"settings.toml: conditions.cross_with has '{name}', which the protocol does "
+                    f"not plan. {suggest(name, trials[-1])}"
+                )
+        details = (experiment.folder, self.settings, trials, self._tables)
+        refuse(experiment.psyexp, find_mistakes(experiment.fork, *details))
+
+    def _added_by_protocol(self, known: list[str]) -> list[str]:
+        if (parent := self.experiment.parent) is None or self.experiment.is_installed:
+            return []
+        old = {*_words_of(parent.folder), *map(str.lower, known), "trial", "new_stage", "new_block"}
+        names = dict.fromkeys(name for trial in self._trials for name in trial)
+        return [name for name in names if name not in old]
+
+
+def warning_of(departure: dict[str, Any]) -> str:
+    """Say to the experimenter that the experiment does not follow its plan."""
+    where = departure["where"].partition(" (")[0]
+    return f"{where}: {departure['text']}. The data and the Methods give what is shown."
+
+
+def _added_responses(fork: Fork) -> list[str]:
+    """Return how the columns of each added response component begin."""
+    parts = [part for part in fork.added if part.kind in (*STOCK_RESPONSES, "PhasekitButton")]
+    return [part.text("prefix") or f"{part.name}." for part in parts]
+
+
+def _words_of(folder: Path) -> list[str]:
+    return column_words([parse((folder / "protocol.py").read_bytes())])
+
+
+def _preview(protocol: BaseProtocol[Any] | None) -> list[Trial]:
+    """Return the first trials that a protocol would plan if none of them were scored."""
+    if protocol is None or (first := protocol.next_trial()) is None:
+        return []
+    trials = [first]
+    vars(protocol)["score"] = lambda row: {}
+    with contextlib.suppress(Exception):  # It may need its scores to go on.
+        protocol.record({})
+        for trial in itertools.islice(iter(protocol.next_trial, None), _PREVIEWED_TRIALS):
+            trials.append(trial)
+            protocol.record({})
+    return trials

@@ -1,0 +1,158 @@
+"""How the virtual participant works stock response components, and screens that are new to them."""
+
+import heapq
+import itertools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from phasekit.hardware import lsl
+
+if TYPE_CHECKING:
+    from phasekit.simulation.lab import VirtualLab
+
+_FINISHED = -1  # As in psychopy.constants.
+_RATING_S = 0.4
+_ANSWER_S = 0.7  # Longer than a prompt takes, so that a paradigm's own participant comes first.
+_PATIENCE_S = 5.0  # A screen of the paradigm's own is theirs to answer, unless it has been changed.
+_AGAIN_S = 1.0
+_CLICK_S = 0.08
+_MOUSE_BUTTONS = ("left", "middle", "right")
+_NEVER_WAITED_FOR = ("Marker", "Photodiode")
+
+
+class Hands:
+    """Sends a button's press to what stands in for it, and answers whatever else is left waiting.
+
+    Those answers are drawn at random. They keep a demo going, and mean nothing.
+    """
+
+    def __init__(self, lab: "VirtualLab") -> None:
+        self._lab = lab
+        self._rng = lab.rng.spawn(1)[0]
+        self._session: Any = None
+        self._tasks: list[tuple[float, int, Callable[[], None]]] = []
+        self._numbers = itertools.count()
+        self._routine: Any = None
+        self._due_lsl: dict[Any, float] = {}
+        self._box: Any = None
+
+    def plug_in(self, design: Any) -> None:
+        """Give Builder's Button Box components a box, if the computer has none."""
+        from psychopy.hardware import DeviceManager
+        from psychopy.hardware.button import BaseButtonGroup
+
+        class Box(BaseButtonGroup):
+            def resetTimer(self, clock: Any = None) -> None:
+                pass
+
+            def dispatchMessages(self) -> None:
+                pass
+
+        for part in design.of_kind("ButtonBox"):
+            if DeviceManager.getDevice(name := part.text("deviceLabel") or "virtual box") is None:
+                self._box = self._box or Box(channels=8)
+                DeviceManager.devices[name] = self._box
+
+    def begin(self, session: Any) -> None:
+        self._session = session
+
+    def press(self, button: str, time_lsl: float) -> bool:
+        """Press a button on what stands in for it. Returns whether one is listening already."""
+        responses = self._session and self._session.responses
+        if not (responses and responses.stand_ins):
+            return False
+
+        def listeners() -> list[Any]:
+            ours = (one for one in responses.stand_ins.values() if button in one.names)
+            return [one for one in ours if one.stock in responses.listening]
+
+        def press() -> None:
+            for stand_in in listeners():
+                values = [k for k, name in stand_in.meanings().items() if name == button]
+                self._answer(stand_in.stock, values[0] if values else None, time_lsl)
+
+        self._at(time_lsl, press)
+        return bool(listeners())
+
+    def poll(self) -> None:
+        while self._tasks and self._tasks[0][0] <= lsl.now():
+            heapq.heappop(self._tasks)[2]()
+        if responses := self._session and self._session.responses:
+            self._answer_what_waits(responses)
+
+    def _answer_what_waits(self, responses: Any) -> None:
+        script, now = responses.script, lsl.now()
+        if script.routine is not self._routine:
+            self._routine, self._due_lsl = script.routine, {}
+        ours = [
+            c for c in getattr(self._routine, "components", []) if c in self._session.components
+        ]
+        buttons = [c for c in ours if getattr(c, "waits_for_ever", False)]
+        busy = (c for c in ours if c not in buttons and type(c).__name__ not in _NEVER_WAITED_FOR)
+        added = script.fork.added
+        new_buttons = [script.component(part) for part in added if part.kind == "PhasekitButton"]
+        for button in ours:
+            is_new = button in new_buttons and button.status > 0 and not button.is_before_onset
+            if (is_new or button in buttons) and self._is_due(button, is_new and _ANSWER_S, now):
+                self._lab.press(str(self._rng.choice(button.names)), now)
+        if any(component.status != _FINISHED for component in busy):
+            return  # A key that would cut a rest or a trigger short is not for the participant.
+        for stock in list(responses.listening):
+            stand_in = responses.stand_ins.get(stock)
+            if (stock.passed and not stock.ends_routine) or (
+                stand_in and not stand_in.waits_for_ever
+            ):
+                continue
+            wait_s = _RATING_S if stock.part.kind == "Slider" else _ANSWER_S
+            if self._is_due(stock, stock.part in added and wait_s, now):
+                self._answer(stock, None, now)
+
+    def _is_due(self, waiting: Any, wait_s: float, now: float) -> bool:
+        """Whether it has waited `wait_s`, or with none, as long as patience lasts."""
+        if now < self._due_lsl.setdefault(waiting, now + (wait_s or _PATIENCE_S)):
+            return False
+        self._due_lsl[waiting] = now + _AGAIN_S
+        return True
+
+    def _answer(self, stock: Any, value: str | None, time_lsl: float) -> None:
+        choices = [choice for choice in stock.choices() if choice != "escape"]
+        if value is None and choices:
+            # Space goes on, where another key might go back or quit.
+            goes_on = (
+                "space" in choices and stock.part not in self._session.responses.script.fork.added
+            )
+            value = "space" if goes_on else str(self._rng.choice(choices))
+        component = stock.component
+        match stock.part.kind:
+            case "Keyboard":
+                self._lab.press_key(value or "space", time_lsl)
+            case "Slider":
+                component.markerPos = rating = component.ticks[choices.index(value)] if value else 0
+                component.recordRating(float(rating))
+            case "ButtonBox":
+                from psychopy.hardware.button import ButtonResponse
+
+                channel = int(value) if value and value.isdecimal() else value or 0
+                down = stock.part.text("registerOn") != "False"
+                press = ButtonResponse(time_lsl - stock.zero_lsl, down, channel)
+                component.device.responses.append(press)
+            case "Mouse":
+                shapes = {shape.name: shape for shape in stock.clickables()}
+                self._click(shapes.get(value), value if value in _MOUSE_BUTTONS else "left")
+            case "Button":
+                self._click(component, "left")
+
+    def _click(self, shape: Any, button: str) -> None:
+        """Set the state that PsychoPy reads. A real click would land in any window."""
+        from psychopy import event
+
+        if shape is not None:
+            win = shape.win
+            x, y = (shape.verticesPix.mean(axis=0) + win.size / 2) / win.getContentScaleFactor()
+            win.winHandle._mouse_x, win.winHandle._mouse_y = x, y
+        index = _MOUSE_BUTTONS.index(button)
+        event.mouseButtons[index] = 1
+        self._at(lsl.now() + _CLICK_S, lambda: event.mouseButtons.__setitem__(index, 0))
+
+    def _at(self, time_lsl: float, task: Callable[[], None]) -> None:
+        heapq.heappush(self._tasks, (time_lsl, next(self._numbers), task))
