@@ -54,14 +54,23 @@ def write(
 
 def _phase(trials: pd.DataFrame, report: Report) -> None:
     """Tell how a Phase Trigger did, if the experiment has one."""
-    phases = trials.reindex(columns=["measured_phase_deg", "target_phase_deg"])
-    measured, target = (pd.to_numeric(phases[name], errors="coerce") for name in phases)
-    if (errors_deg := pd.Series(circular.wrap_deg(measured - target)).dropna()).empty:
+    names = ["phase_error_deg", "measured_phase_deg", "target_phase_deg"]
+    phases = trials.reindex(columns=names)
+    error, measured, target = (pd.to_numeric(phases[name], errors="coerce") for name in names)
+    method = "The error is the true phase, from a zero-phase filter, minus the target."
+    if error.isna().all():
+        error = pd.Series(circular.wrap_deg(measured - target))
+        method = (
+            "As the Phase Trigger's own check measured it. Its forward filter shares the "
+            "forecast's errors, so the true SD may be twice this."
+        )
+    if (errors_deg := error.dropna()).empty:
         return
-    report.section("Phase at the stimulus", "As the Phase Trigger's own check measured it.")
+    report.section("Phase at the stimulus", method)
     report.results["phase"] = found = targeting.show_errors(errors_deg, report)
     report.answer += (
         f" The phase at the stimulus was {found['mean_error_deg']:+.0f}° from the target on "
         f"average, with an SD of {found['sd_error_deg']:.0f}° ({found['n']} of {target.count()} "
         "trials were measured)."
     )
+    targeting.show_doubts(trials.assign(error_deg=error, target_phase_deg=target), report)

@@ -96,15 +96,17 @@ def alpha_spectrum(eeg_uv: ArrayLike | Sequence[Array], sfreq: float) -> tuple[A
     return _spectrum(epochs, sfreq, _SEGMENT_S, _OVERLAP)
 
 
-def spectral_peak_hz(freqs_hz: Array, power: Array) -> float:
-    """Return the highest peak in 5–15 Hz, or else the largest bulge above 1/f."""
-    in_band = (freqs_hz >= ALPHA_BAND_HZ[0]) & (freqs_hz <= ALPHA_BAND_HZ[1])
+def spectral_peak_hz(
+    freqs_hz: Array, power: Array, band_hz: tuple[float, float] = ALPHA_BAND_HZ
+) -> float:
+    """Return the highest peak in a band, or else the largest bulge above 1/f."""
+    in_band = (freqs_hz >= band_hz[0]) & (freqs_hz <= band_hz[1])
     maxima = [i for i in signal.find_peaks(power, prominence=_PROMINENCE * power)[0] if in_band[i]]
     if maxima:
         return float(freqs_hz[max(maxima, key=lambda i: power[i])])
     log_hz, log_power = np.log(freqs_hz[in_band]), np.log(power[in_band])
     bulge = log_power - np.interp(log_hz, log_hz[[0, -1]], log_power[[0, -1]])
-    return float(freqs_hz[in_band][bulge.argmax()]) if bulge.max() > 0 else 10.0
+    return float(freqs_hz[in_band][bulge.argmax()]) if bulge.max() > 0 else sum(band_hz) / 2
 
 
 def screen_alpha(rest_uv: ArrayLike, sfreq: float) -> Screening:
@@ -141,8 +143,10 @@ def as_band(band: Band) -> tuple[float, float]:
     except (TypeError, ValueError):
         hint = suggest(str(band), BANDS_HZ)
         raise InputError(f"The band {band!r} is neither a name nor two numbers. {hint}") from None
-    if not 4 <= low_hz < high_hz <= 30:
-        raise InputError(f"A band needs two rising edges from 4 to 30 Hz, not {band!r}.")
+    if not 4 <= low_hz <= high_hz - 1 <= 29:
+        raise InputError(
+            f"A band needs rising edges from 4 to 30 Hz, 1 Hz apart or more: {band!r}."
+        )
     return low_hz, high_hz
 
 

@@ -15,6 +15,8 @@ _NO_MATTER: dict[str, Any] = {
     "eeg": {"timeout_s", "delay_ms"},
     "virtual": {"participant", "effect", "alpha_hz", "alpha_uv", "noise_uv", "dropouts_s"},
     "recorder": True,
+    "speaker": True,
+    "stimulator": {"min_interval_s", "max_pulses", "pulse_ms"},
     "buttons": True,
     "button_box": True,
     "gaze": True,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import plots
+from phasekit.analysis import plots, targeting
 from phasekit.analysis.alpha_rt.measures import (
     Measures,
     Options,
@@ -50,8 +50,8 @@ def write(measures: Sequence[Measures], options: Options, report: Report) -> Non
     with report.part(
         "Phase accuracy",
         "The error is the true phase at the onset minus the target: positive is late. The true "
-        "phase comes from a zero-phase filter, which also sees the brain's response to a flash. "
-        "No-light trials (the setting no_light_share) are free of that.",
+        "phase comes from a zero-phase filter, as on the experimenter's screen. It also sees the "
+        "brain's response to a flash; no-light trials (the setting no_light_share) have none.",
     ):
         _accuracy(measures, trials, report)
     with report.part("Accuracy by latency and by target"):
@@ -103,6 +103,7 @@ def _accuracy(measures: Sequence[Measures], trials: pd.DataFrame, report: Report
             plots.rose(axes, chosen["error_deg"])
     table = pd.DataFrame([{"trials": name, **summary} for name, summary in summaries.items()])
     report.show_table(table, "Circular mean and SD of the error, pooled over participants.")
+    targeting.show_doubts(scored, report)
     each = {
         m.id: accuracy(m.trials)
         | {"expected_sd_deg": m.rests["expected_sd_deg"].mean()}
@@ -153,7 +154,9 @@ def _accuracy_by_latency(trials: pd.DataFrame, report: Report) -> None:
 def _peaks_hz(person: Measures) -> dict[str, float]:
     if not person.spectra:
         raise NotEnoughData("there is no EEG to take a spectrum of.")
-    peaks_hz = {key: spectral_peak_hz(*spectrum) for key, spectrum in person.spectra.items()}
+    peaks_hz = {
+        key: spectral_peak_hz(*spectrum, person.band_hz) for key, spectrum in person.spectra.items()
+    }
     named = {
         f"{period}_{site}_hz": peaks_hz.get((period, site), np.nan) for period, site in _SPECTRA
     }
@@ -170,7 +173,7 @@ def _frequencies(measures: Sequence[Measures], report: Report) -> None:
         left, right = figure.subplots(1, 2)
         for number, (key, style) in enumerate(_SPECTRA.items()):
             if spectra := [m.spectra[key] for m in measures if key in m.spectra]:
-                freqs_hz = np.arange(2, 20.1, 0.25)
+                freqs_hz = np.arange(2, max(measures[0].band_hz[1] + 5, 20) + 0.1, 0.25)
                 powers = [np.interp(freqs_hz, *spectrum) for spectrum in spectra]
                 line: dict[str, Any] = {"color": f"C{number}", "linestyle": style}
                 plots.mean_band(left, freqs_hz, powers, label=names[key], **line)

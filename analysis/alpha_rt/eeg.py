@@ -6,17 +6,16 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import filters
+from phasekit.analysis import filters, targeting
 from phasekit.analysis.alpha_rt.measures import Measures
-from phasekit.analysis.filters import true_phase_deg
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.recording import Recording
 from phasekit.core import circular
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel, find_channels
+from phasekit.core.channels import find_channels
 from phasekit.core.errors import InputError
 from phasekit.core.phase.truth import REACH_S
-from phasekit.core.screening import ALPHA_BAND_HZ, alpha_spectrum
+from phasekit.core.screening import alpha_spectrum
 
 CYCLES = np.linspace(-2, 3, 126)
 SOURCE_TIME = "SourceTime"
@@ -32,7 +31,7 @@ def add_eeg(measures: Measures, person: Person) -> None:
         person.warnings.append("There is no EEG recording, so only behaviour is analysed.")
         return
     try:
-        target = recording.pick([find_channel(recording.labels, measures.settings["channel"])])
+        target = targeting.followed(person, recording, measures.settings["channel"])
     except InputError as error:
         person.warnings.append(f"Only behaviour is analysed. {error}")
         return
@@ -46,7 +45,7 @@ def add_eeg(measures: Measures, person: Person) -> None:
         return
 
     onsets_s = trials["onset_lsl"].where(trials["fired"]).to_numpy()
-    true_deg = true_phase_deg(target, measures.peak_hz, onsets_s)
+    true_deg = targeting.true_phase_deg(target, trials, onsets_s, measures.peak_hz)
     if lost := int((np.isnan(true_deg) & trials["fired"]).sum()):
         person.warnings.append(f"{lost} triggered trial(s) have missing or flat EEG around them.")
     true_deg[unscorable] = np.nan
@@ -59,7 +58,9 @@ def add_eeg(measures: Measures, person: Person) -> None:
     # Filtered forward and with no Hilbert transform, the response to the flash cannot leak in.
     before_uv, _, kept = forward.epochs(onsets_s, -0.5, 0)
     trials.loc[kept, "power_uv2"] = np.mean(before_uv[:, 0].astype(float) ** 2, axis=1)
-    trials["frequency_error_hz"] = _frequency_before_hz(target, onsets_s) - measures.peak_hz
+    trials["frequency_error_hz"] = (
+        _frequency_before_hz(target, onsets_s, measures.band_hz) - measures.peak_hz
+    )
     _add_waves(measures, filters.filtered(target, *band_hz, order=2))
 
 
@@ -124,9 +125,9 @@ def _cut(recording: Recording, spans_s: Array) -> list[Array]:
     return [piece for piece in pieces if piece.shape[1] > _MIN_EPOCH_S * recording.sfreq]
 
 
-def _frequency_before_hz(target: Recording, onsets_s: Array) -> Array:
+def _frequency_before_hz(target: Recording, onsets_s: Array, band_hz: tuple[float, float]) -> Array:
     """Return the mean instantaneous frequency of the second before each onset."""
-    alpha = filters.filtered(target, *ALPHA_BAND_HZ, order=2, zero_phase=False)
+    alpha = filters.filtered(target, *band_hz, order=2, zero_phase=False)
     epochs, _, kept = filters.analytic(alpha).epochs(onsets_s, -1, 0)
     turns = np.angle(epochs[:, 0, 1:] * epochs[:, 0, :-1].conj()) / (2 * np.pi)
     frequency_hz = np.full(len(onsets_s), np.nan)

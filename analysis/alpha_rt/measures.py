@@ -10,6 +10,7 @@ from pydantic import Field
 
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.screening import as_band
 from phasekit.core.settings import Model
 
 T = TypeVar("T")
@@ -90,6 +91,11 @@ class Measures:
         """The frequency of interest from the latest screening; NaN if there was none."""
         peaks_hz = self.rests["peak_hz"].dropna()
         return float(peaks_hz.iloc[-1]) if len(peaks_hz) else np.nan
+
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        """The band in which the trigger's peak was looked for."""
+        return as_band(self.settings.get("band", "alpha"))
 
     def kept(self, stage: str) -> pd.DataFrame:
         """Return the trials of a stage that the planned analyses use."""

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from phasekit.analysis import filters, targeting
+from phasekit.analysis import targeting
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.recording import Recording
 from phasekit.analysis.report import Report
 from phasekit.core import circular
-from phasekit.core.channels import find_channels
+from phasekit.core.errors import InputError
 
 
 def measure(
@@ -19,12 +19,18 @@ def measure(
     if "fired" not in trials:
         return None
     timed = trials[trials["fired"].eq(True)]
-    channel, _ = find_channels(cap.labels, [person.settings["phase_channel"]])
-    if timed.empty or not channel:
+    if timed.empty:
+        return None
+    try:
+        target = targeting.followed(person, cap, person.settings["phase_channel"])
+    except InputError as error:
+        person.warnings.append(f"The phase at the timed targets is not known. {error}")
         return None
     person.warnings += targeting.late_onsets(timed)
-    phase_deg = filters.true_phase_deg(cap.pick(channel), alpha_hz, person.onsets(timed))
-    rows = timed[["trial", "valid", "hit", "target_phase_deg", "measured_phase_deg"]]
+    peak_hz = person.notes.get("peak_hz") or alpha_hz
+    phase_deg = targeting.true_phase_deg(target, timed, person.onsets(timed), peak_hz)
+    columns = ["trial", "valid", "hit", "target_phase_deg", "measured_phase_deg"]
+    rows = timed.reindex(columns=[*columns, "expected_error_deg", "fallback"])
     return rows.assign(participant=person.id, offline_phase_deg=phase_deg)
 
 
@@ -34,11 +40,12 @@ def write(people: Sequence[pd.DataFrame], report: Report) -> None:
     table["error_deg"] = circular.wrap_deg(table["offline_phase_deg"] - table["target_phase_deg"])
     report.section(
         "Targets timed to alpha",
-        "The phase at each target's light is measured afterwards with a zero-phase filter, into "
-        "which the response to the target leaks a little. Trials are pooled over participants.",
+        "The phase at each target's light is measured afterwards with a zero-phase filter. "
+        "Trials are pooled over participants.",
     )
     report.table("timed_targets", table)
     if len(errors := table["error_deg"].dropna()):
         report.results["timed_targets"] = targeting.show_errors(errors, report)
+        targeting.show_doubts(table, report)
     rates = table.groupby(["target_phase_deg", "valid"])["hit"].agg(n="size", hit_rate="mean")
     report.table("hit_rates_by_phase", rates.reset_index(), "Hit rates by target phase")
