@@ -4,6 +4,7 @@ The screening and the phase check are the real ones. The trigger is not: it know
 and misses it by a stated error, which is many times faster than forecasting every chunk.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,12 @@ from phasekit.core.settings import Model
 from phasekit.experiments.alpha_rt.protocol import PHASE_CHECK_S
 from phasekit.simulation import signals
 from phasekit.simulation.cohort import SimulatedRun
+from phasekit.simulation.studies.difficult import Habits
 from phasekit.simulation.xdf_writer import Stream
 
 QUICK = {"training_trials": 0, "simulation": {"eeg": False}}
 TRIALS_SETTING = "stage2_trials_per_bin"
+DIFFICULT = ("anticipates", "dozes", "no_alpha")
 NULLS = {
     "transient": "Reaction time differs by 30 ms for flashes at one moment of the wait.",
     "step": "Reaction time changes by 30 ms from one moment of the wait on.",
@@ -80,6 +83,13 @@ def reaction_time_s(
     return max(float(rt_s), 0.001)
 
 
+def with_habits(rt_s: float, habits: Habits) -> float:
+    """Return the RT of someone who may be asleep, or whose press may be on its way already."""
+    if habits.does("anticipates"):
+        return float(habits.rng.uniform(0.001, 0.04))
+    return math.inf if habits.does("dozes") else rt_s
+
+
 def simulate(run: SimulatedRun) -> None:
     """Play one participant's run to its end."""
     settings, rng = run.protocol.settings, run.rng
@@ -106,7 +116,7 @@ class _NoEeg:
 
     def screen(self, start_s: float, end_s: float) -> tuple[float, bool]:
         """Return the peak frequency, and whether it passed."""
-        return round(4 * self.peak_hz) / 4, True
+        return round(4 * self.peak_hz) / 4, not self.run.habits.does("no_alpha")
 
     def wait_for(self, phase_deg: float, armed_s: float) -> tuple[float, float]:
         """Return when the phase next comes in a burst (maybe never), and the amplitude then."""
@@ -199,7 +209,8 @@ class _Eeg(_NoEeg):
                 alpha *= np.exp(1j * np.angle(self.alpha[-1] / alpha[0]))
             if (data := self.run.real_eeg(self.labels, n_new, self.sfreq)) is None:
                 data = signals.pink_noise(len(self.labels), n_new, self.sfreq, self.rng)
-            data += self.gains[:, None] * alpha[1:].real
+            if not self.run.habits.does("no_alpha"):
+                data += self.gains[:, None] * alpha[1:].real
             self.alpha, self.data = np.r_[self.alpha, alpha[1:]], np.hstack([self.data, data])
         return slice(max(start, 0), stop)
 
@@ -255,6 +266,7 @@ def _trial(
         brain.flash(onset_s)
         rt_s = reaction_time_s(phase_deg, run.effect, rng, **traits)
         rt_s = _with_rival(run, brain, rt_s, onset_s, onset_s - start_s, amplitude_uv)
+        rt_s = with_habits(rt_s, run.habits)
         if rt_s <= settings.response_timeout_s:
             run.mark(onset_s + rt_s, "response")
         else:

@@ -1,10 +1,11 @@
 """The virtual lab's participant, who also plays the experimenter at prompts."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from phasekit.core.force import DIRECTIONS
 from phasekit.hardware.rig import StreamChoice
-from phasekit.simulation.alpha_rt import reaction_time_s
+from phasekit.simulation.alpha_rt import reaction_time_s, with_habits
 from phasekit.simulation.streams import Wire
 from phasekit.simulation.studies.difficult import Habits
 
@@ -50,7 +51,9 @@ class VirtualParticipant:
     def on_led(self, time_lsl: float) -> None:
         """The LED line has gone high."""
         phase_deg = self.lab.true_phase_deg(time_lsl)
-        self.lab.press("response", time_lsl + reaction_time_s(phase_deg, self.effect, self.rng))
+        rt_s = with_habits(reaction_time_s(phase_deg, self.effect, self.rng), self.habits)
+        if math.isfinite(rt_s):
+            self.lab.press("response", time_lsl + rt_s)
 
     def add_eye_tracker(self) -> None:
         """Sit in front of a tracker, which the run records."""

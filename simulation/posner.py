@@ -14,12 +14,15 @@ from phasekit.core.tables import Row
 from phasekit.simulation import signals
 from phasekit.simulation.cohort import SimulatedRun
 from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.studies.difficult import Habits, gaze_columns
 from phasekit.simulation.studies.nulls import SHAPES, add_at
+from phasekit.simulation.studies.vision import threshold_factor
 from phasekit.simulation.xdf_writer import Stream
 
 QUICK: dict[str, Any] = {
     "rest_s": 0,
     "practice_trials": 0,
+    "fixation_limit_deg": 0,
     "titration_trials": 0,
     "n_blocks": 2,
     "iti_s": 0,
@@ -36,6 +39,7 @@ QUICK: dict[str, Any] = {
     },
 }
 TRIALS_SETTING = "n_blocks"
+DIFFICULT = ("swaps_keys", "guesses", "anticipates", "dozes", "follows_cue")
 _WIDE = "opposite the target, which frontal electrodes see too."
 NULLS = {
     "transient": f"A brief potential of 15 µV arises 0.1 to 0.4 s after the target, {_WIDE}",
@@ -70,6 +74,9 @@ _AMPLITUDE_CHANGE = 0.08
 _LAG_DEG = 60.0
 _UNCUED_COST = 1.35
 _GUESSES_YES = 0.2
+# The thresholds of `Observer.draw` are for this Gabor: cycles a degree, and its place.
+_USUAL_GABOR = (1.0, 20.0, 20.0)
+_DOZE_S = 8.0
 _LAG_S = 0.012
 _EYES_UV = 25.0
 
@@ -93,6 +100,12 @@ class Observer:
         """Return an observer whose two hemifields differ a little."""
         usual = rng.uniform(0.12, 0.3)
         return cls({side: usual * rng.lognormal(0, 0.15) for side in ("left", "right")})
+
+    def looking_at(self, s: Any) -> "Observer":
+        """Return this observer, with the thresholds for the Gabor of these settings."""
+        factor = threshold_factor(s.cycles_per_deg, s.side_deg, s.down_deg)
+        factor /= threshold_factor(*_USUAL_GABOR)
+        return Observer({side: factor * usual for side, usual in self.thresholds.items()})
 
     def p_seen(self, contrast: float, side: str, *, cued: bool) -> float:
         """Return the probability of truly seeing the Gabor."""
@@ -118,18 +131,39 @@ class Observer:
         }
 
 
+def _with_habits(keys: Row, settings: Any, habits: Habits) -> tuple[Row, float, float | None]:
+    """Return the keys that are pressed, how late the first comes, and a hasty second one's RT."""
+    both = (settings.key_top, settings.key_bottom)
+    keys = {column: habits.key(key, both) for column, key in keys.items()}
+    hasty_s = None
+    if habits.does("anticipates"):  # Before they can have read which answer is where.
+        keys["discrimination_button"], hasty_s = both[0], habits.rng.uniform(0.02, 0.07)
+    return keys, _DOZE_S * habits.does("dozes"), hasty_s
+
+
 class Participant(VirtualParticipant):
     """The virtual lab's observer, who answers each question briskly."""
 
     channels = (*CAP[:32], "HEOG", "VEOG")
     _observer = Observer({"left": 0.21, "right": 0.22})
 
+    def __init__(self, lab: Any) -> None:
+        super().__init__(lab)
+        self._observer = self._observer.looking_at(self.settings)
+        self.add_eye_tracker()
+
     def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
         super().on_marker(name, time_lsl, trial)
-        if name == "target":
-            self._keys = list(self._observer.keys(trial, self.settings, self.rng).values())
+        if name == "cue" and self.habits.does("follows_cue"):
+            self.look(trial.cue_side, self.settings.side_deg, time_lsl + 0.2, trial.delay_s)
+        elif name == "target":
+            meant = self._observer.keys(trial, self.settings, self.rng)
+            keys, late_s, hasty_s = _with_habits(meant, self.settings, self.habits)
+            first_s, second_s = self.rng.uniform(0.12, 0.2, 2)
+            self._keys = [*zip(keys.values(), (first_s + late_s, hasty_s or second_s), strict=True)]
         elif name == "question":
-            self.lab.press(self._keys.pop(0).lower(), time_lsl + self.rng.uniform(0.1, 0.2))
+            key, rt_s = self._keys.pop(0)
+            self.lab.press(key.lower(), time_lsl + rt_s)
 
 
 def describe(effect: float, options: Options) -> str:
@@ -151,6 +185,7 @@ def simulate(run: SimulatedRun) -> None:
     observer = Observer.draw(rng)
     if run.rival.name == "unequal":
         observer = Observer({"left": 0.33, "right": 0.18})
+    observer = observer.looking_at(s)
     now = run.START_S + 5
     rows = []
     for trial in run.trials():
@@ -166,9 +201,11 @@ def simulate(run: SimulatedRun) -> None:
         onset_lsl = cue_lsl + s.tone_ms / 1000 + trial.delay_s
         rt_s = s.question_delay_s + rng.lognormal(np.log(0.5 if trial.valid else 0.55), 0.2)
         second_rt_s = rng.lognormal(np.log(0.5), 0.2)
+        lag_s = rng.normal(_LAG_S, 0.0005)
+        keys, late_s, hasty_s = _with_habits(observer.keys(trial, s, rng), s, run.habits)
+        rt_s, second_rt_s = rt_s + late_s, hasty_s or second_rt_s
         second_lsl = onset_lsl + rt_s + s.between_questions_s
         end_lsl = second_lsl + second_rt_s
-        lag_s = rng.normal(_LAG_S, 0.0005)
         run.mark(now, "fixation", 10)
         run.mark(cue_lsl, "cue", 21 if trial.cue_side == "left" else 22)
         run.mark(onset_lsl, "target", 31 if trial.target_side == "left" else 32)
@@ -189,7 +226,8 @@ def simulate(run: SimulatedRun) -> None:
             discrimination_response_lsl=end_lsl,
             discrimination_false_starts=0,
             dropped_frames=0,
-            **observer.keys(trial, s, rng),
+            **keys,
+            **gaze_columns(run.habits.looks(), s),
             # The EEG is made after the trials, so only the live virtual lab can time a target.
             **({"fired": False} if s.phase_locked else {}),
         )

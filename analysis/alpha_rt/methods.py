@@ -37,8 +37,7 @@ def describe_methods(measures: Sequence[Measures], options: Options) -> str:
         f"{s['stage1_trials_per_bin']} valid trials in each of {s['n_bins']} phase bins; trials "
         f"were moved to the bin that was hit, and the excess was dropped. Stage 2 had "
         f"{s['stage2_blocks']} block(s) aiming for {s['stage2_trials_per_bin']} trials at each of "
-        f"the fastest and slowest bins, ± {s['stage2_tolerance_bins']} bin(s); bins in both zones "
-        f"were left out. A block ended after {s['block_limit_s']:g} s, or "
+        f"{_targets(s)}. A block ended after {s['block_limit_s']:g} s, or "
         f"{s['block_limit_factor']:g} times its quota of trials, at the latest. Slow and fast RTs "
         "were compared by one-tailed t-tests, independent within a participant and paired over "
         f"participants, at a level of {options.significance:g}. Phase accuracy was scored against "
@@ -79,3 +78,10 @@ def _rule(s: Mapping[str, Any]) -> str:
         )
     gate = DEFAULT_GATE if s.get("amplitude_gate") is None else s["amplitude_gate"]
     return f"when its amplitude passed the {gate:g} quantile of recent values"
+
+
+def _targets(s: dict[str, Any]) -> str:
+    zone = f"± {s['stage2_tolerance_bins']} bin(s)"
+    if s.get("stage2_targets") == "apart":
+        return f"the two bins whose mean RTs differed most, of those whose zones ({zone}) lay apart"
+    return f"the fastest and slowest bins, {zone}; bins in both zones were left out"

@@ -2,23 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import permutations
 from statistics import fmean
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from phasekit.core import circular
+from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
 from phasekit.core.phase.accuracy import summarise
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
 from phasekit.core.tables import Row
 
 # A trial lasts this long after its onset at least, because the phase check needs that much EEG.
 PHASE_CHECK_S = 0.65
 STAGE_NAMES = {"rest": "Rest", "training": "Training", "stage1": "Stage 1", "stage2": "Stage 2"}
+_TRIALS_FOR_ONE_KEPT = 1.25  # For the time left.
 
 
-class Settings(Model):
+class Settings(TeachingSettings):
     """Types and limits. The values, and what they mean, are in `settings.toml`."""
 
     rest_s: float = Field(ge=20, le=3600)
@@ -41,11 +42,13 @@ class Settings(Model):
     phase_check: Literal["forward", "zero_phase"]
     n_bins: int = Field(ge=4, le=36)
     training_trials: int = Field(ge=0)
+    feedback_s: float = Field(default=0, ge=0)
     stage1_blocks: int = Field(ge=1)
     stage1_trials_per_bin: int = Field(ge=1)
     stage2_blocks: int = Field(ge=0)
     stage2_trials_per_bin: int = Field(ge=1)
     stage2_tolerance_bins: int = Field(ge=0)
+    stage2_targets: Literal["apart", "paper"] = "paper"
     block_limit_s: float = Field(gt=0)
     block_limit_factor: float = Field(ge=1)
     slow_blocks_to_stop: int = Field(ge=0)
@@ -53,6 +56,12 @@ class Settings(Model):
     text_rest: str
     text_break: str
     text_end: str
+    text_flash: str = ""
+    text_press: str = ""
+    text_training: str = ""
+    text_fast: str = ""
+    text_slow: str = ""
+    text_early: str = ""
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -65,7 +74,7 @@ class Settings(Model):
         return self
 
 
-class Protocol(BaseProtocol[Settings]):
+class Protocol(TeachingProtocol[Settings]):
     """Rest, training, Stage 1 (every bin) and Stage 2 (the fastest and the slowest bin).
 
     `notes` gets `peak_hz`, `fast_bin` and `slow_bin`, and `stopped` with the reason if a rule
@@ -81,6 +90,7 @@ class Protocol(BaseProtocol[Settings]):
         self._no_light_due = 0.0
         self._stage1_rts_s: dict[int, list[float]] = defaultdict(list)
         self._conditions: dict[int, str] = {}
+        self._tolerance = self.settings.stage2_tolerance_bins
         self._measured: list[Row] = []
 
     def plan(self) -> Iterator[Row]:
@@ -88,8 +98,10 @@ class Protocol(BaseProtocol[Settings]):
         keys = ("target_bin", "target_phase_deg", "condition", "light", "iti_s")
         yield {"stage": "rest", "block": 1, **dict.fromkeys(keys)}
         every_bin = list(range(s.n_bins))
-        if "stopped" not in self.notes:
-            yield from self._training(every_bin)
+        for block in self.rounds_of_practice(max(s.training_trials, 1)):
+            if "stopped" in self.notes:
+                break
+            yield from self._training(block, every_bin)
         yield from self._stage("stage1", s.stage1_blocks, every_bin, s.stage1_trials_per_bin)
         if "stopped" not in self.notes:
             self._choose_bins()
@@ -120,6 +132,49 @@ class Protocol(BaseProtocol[Settings]):
             "block_time_s": self._block_s,
         }
 
+    def performance(self, row: Row) -> Performance:
+        if row["stage"] == "rest":
+            return Performance(no_alpha=not row.get("screening_passed"))
+        if not (row["fired"] and row["light"]):
+            return Performance(no_trigger=not row["fired"])
+        speed = self._speed(row["rt_s"], row.get("false_start"))
+        return Performance(
+            good=speed == "fast",
+            rt_s=row["rt_s"],
+            early=speed == "early",
+            missed=row["rt_s"] is None,
+            no_trigger=False,
+        )
+
+    def trials_left(self) -> float:
+        s, trial = self.settings, self.trial or self._last
+        stage, block = trial.get("stage", "rest"), trial.get("block", 1)
+        if "stopped" in self.notes:
+            return 0
+        first, second = s.n_bins * s.stage1_trials_per_bin, 2 * s.stage2_trials_per_bin
+        to_keep = sum(self._quota - n for n in self._filled.values())
+        if stage == "stage2":
+            return _TRIALS_FOR_ONE_KEPT * (to_keep + (s.stage2_blocks - block) * second)
+        to_keep += (
+            s.stage1_blocks - block * (stage == "stage1")
+        ) * first + s.stage2_blocks * second
+        training = 0 if stage == "stage1" else s.training_trials - self._triggered
+        return training + _TRIALS_FOR_ONE_KEPT * to_keep
+
+    # For alpha_rt.psyexp
+
+    def instructions(self) -> str:
+        """Return the text before a block."""
+        assert self.trial is not None
+        if self.trial.stage == "training":
+            return self.opening("", self.settings.text_training)
+        return self.settings.text_break
+
+    def feedback(self, rt_s: float | None, false_start: bool) -> str:
+        """Return the words after a flash of the training."""
+        text = getattr(self.settings, f"text_{self._speed(rt_s, false_start)}")
+        return fill(text, rt_ms=round(1000 * (rt_s or 0)))
+
     def status(self) -> str:
         """Return a few lines for the experimenter: stage, block, bins filled and accuracy."""
         s, trial = self.settings, self.trial or self._last
@@ -139,9 +194,9 @@ class Protocol(BaseProtocol[Settings]):
             lines += filter(None, [f"Phase error, last {found.n}: {found.text}", found.caveat])
         return "\n".join(lines)
 
-    def _training(self, bins: list[int]) -> Iterator[Row]:
+    def _training(self, block: int, bins: list[int]) -> Iterator[Row]:
         s = self.settings
-        order = self.rng.permutation(bins)
+        order, self._triggered, self._block_s = self.rng.permutation(bins), 0, 0.0
         while self._triggered < s.training_trials:
             if self._block_s >= s.block_limit_s:
                 if s.slow_blocks_to_stop:
@@ -149,7 +204,7 @@ class Protocol(BaseProtocol[Settings]):
                 return
             if self._triggered % len(bins) == 0:
                 order = self.rng.permutation(bins)
-            yield self._trial("training", 1, int(order[self._triggered % len(bins)]))
+            yield self._trial("training", block, int(order[self._triggered % len(bins)]))
 
     def _stage(self, stage: str, n_blocks: int, bins: list[int], quota: int) -> Iterator[Row]:
         s = self.settings
@@ -192,8 +247,34 @@ class Protocol(BaseProtocol[Settings]):
         if len(by_speed) < 2:
             self.notes["stopped"] = "Stage 1 gave valid trials in fewer than two phase bins"
             return
-        self._conditions = {by_speed[0]: "fast", by_speed[-1]: "slow"}
-        self.notes.update(fast_bin=by_speed[0], slow_bin=by_speed[-1])
+        fast, slow = by_speed[0], by_speed[-1]
+        if self.settings.stage2_targets == "apart":
+            fast, slow = self._pair_apart(by_speed)
+            self._tolerance = min(self._tolerance, (self._distance(fast, slow) - 1) // 2)
+        self._conditions = {fast: "fast", slow: "slow"}
+        self.notes.update(fast_bin=fast, slow_bin=slow)
+
+    def _pair_apart(self, bins: list[int]) -> tuple[int, int]:
+        """Return the two bins that differ most in RT, of those whose zones do not overlap.
+
+        If none are so far apart, the pair is one of the farthest, and its zones must shrink.
+        """
+        means_s = {b: fmean(self._stage1_rts_s[b]) for b in bins}
+        enough = 2 * self._tolerance + 1
+        fast, slow = max(
+            permutations(bins, 2),
+            key=lambda p: (min(self._distance(*p), enough), means_s[p[1]] - means_s[p[0]]),
+        )
+        return fast, slow
+
+    def _distance(self, one: int, other: int) -> int:
+        n_bins = self.settings.n_bins
+        return min((one - other) % n_bins, (other - one) % n_bins)
+
+    def _speed(self, rt_s: float | None, false_start: bool | None) -> str:
+        if false_start or (rt_s is not None and rt_s < self.settings.rt_min_s):
+            return "early"
+        return "slow" if rt_s is None or rt_s > self.settings.rt_max_s else "fast"
 
     def _duration_s(self, row: Row) -> float:
         """Time from the trial's own columns, so that breaks, pauses and a resume add none."""
@@ -233,12 +314,7 @@ class Protocol(BaseProtocol[Settings]):
             self._filled[hit_bin] += 1
             self._stage1_rts_s[hit_bin].append(row["rt_s"])
             return "hit" if hit_bin == row["target_bin"] else "relocated"
-        n_bins, tolerance = self.settings.n_bins, self.settings.stage2_tolerance_bins
-        zones = [
-            centre
-            for centre in self._conditions
-            if min((hit_bin - centre) % n_bins, (centre - hit_bin) % n_bins) <= tolerance
-        ]
+        zones = [b for b in self._conditions if self._distance(hit_bin, b) <= self._tolerance]
         if row["target_bin"] not in zones:
             return "outside_zone"
         # As in the paper, a shared bin fills the block and is left out afterwards. Otherwise

@@ -9,18 +9,26 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from phasekit.core.arrays import Array
+from phasekit.core.design.fixation import gaze_flags
+from phasekit.core.design.teaching import (
+    EASY_CORRECT,
+    Performance,
+    TeachingProtocol,
+    TeachingSettings,
+    fill,
+    near_limit,
+)
 from phasekit.core.errors import InputError
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
 from phasekit.core.staircase import Staircase
 from phasekit.core.tables import Row
 
 SIDES = ("left", "right")
 OTHER = {"left": "right", "right": "left", "yes": "no", "no": "yes"}
 LOWEST_CONTRAST = 0.01  # About one grey level of an 8-bit screen.
+EARLY_S, ASLEEP_S = 0.1, 6.0  # For alerts: an answer this soon, or this long, after its question.
 
 
-class Settings(Model):
+class Settings(TeachingSettings):
     """Types and limits. The values, and what they mean, are in `settings.toml`."""
 
     rest_s: float = Field(ge=0, le=3600)
@@ -59,6 +67,8 @@ class Settings(Model):
     second_question: Literal["tilt", "side"]
     key_top: str = Field(min_length=1)
     key_bottom: str = Field(min_length=1)
+    fixation_limit_deg: float = Field(default=0, ge=0)
+    fixation_repeats: int = Field(default=0, ge=0, le=10)
     phase_locked: bool
     phase_channel: str = Field(min_length=1)
     target_phases_deg: list[float] = Field(min_length=1)
@@ -82,6 +92,8 @@ class Settings(Model):
     text_correct: str
     text_wrong: str
     text_end: str
+    text_boxes: str = ""
+    text_fixate: str = ""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -110,7 +122,7 @@ class Settings(Model):
         return self
 
 
-class Protocol(BaseProtocol[Settings]):
+class Protocol(TeachingProtocol[Settings]):
     """Rest, practice, titration and the main blocks.
 
     `notes` gets `high_tone_side`, and the titrated `contrast_left` and `contrast_right`.
@@ -126,29 +138,36 @@ class Protocol(BaseProtocol[Settings]):
             for side in SIDES
         }
         self._decks: dict[Any, list[Any]] = defaultdict(list)
+        self.n_planned = bool(s.rest_s) + s.practice_trials + 2 * s.titration_trials
+        self.n_planned += s.n_blocks * s.block_trials
 
     def plan(self) -> Iterator[Row]:
         s = self.settings
         if s.rest_s:
             blank = dict.fromkeys(self._trial("rest", 1, "left", True, 0))
             yield blank | {"stage": "rest", "block": 1}
-        for _ in range(s.practice_trials):
-            cue, valid = self._draw("practice", self._balanced_block())
-            yield self._trial("practice", 1, cue, valid, s.practice_contrast)
+        for block in self.rounds_of_practice(s.practice_trials):
+            for _ in range(s.practice_trials):
+                cue, valid = self._draw("practice", self._balanced_block())
+                yield self._trial("practice", block, cue, valid, s.practice_contrast)
         # Shuffled whole, not in pairs: the second of a pair would be known without the tone.
-        for n, cue in enumerate(self._shuffled(SIDES * s.titration_trials)):
-            level = self._staircases[cue].level
-            yield self._trial("titration", n // s.block_trials + 1, cue, True, level)
+        cues = self._shuffled(SIDES * s.titration_trials)
+        for block, first in enumerate(range(0, len(cues), s.block_trials), start=1):
+            kinds = [(cue, True) for cue in cues[first : first + s.block_trials]]
+            for trial in self._block("titration", block, kinds):
+                yield trial | {"contrast": self._staircases[trial["target_side"]].level}
         self._contrast = contrast = {side: self._staircases[side].threshold() for side in SIDES}
         self.notes.update({f"contrast_{side}": contrast[side] for side in SIDES})
         for block in range(1, s.n_blocks + 1):
-            for cue, valid in self._shuffled(self._balanced_block()):
-                yield self._trial("main", block, cue, valid, contrast[cue if valid else OTHER[cue]])
+            for trial in self._block("main", block, self._shuffled(self._balanced_block())):
+                yield trial | {"contrast": contrast[trial["target_side"]]}
 
     def score(self, row: Row) -> Row:
         if row["stage"] == "rest":
             return {}
         answers = self._answers(row, row["button"], row["discrimination_button"])
+        if row.get("fixation_broken"):
+            return answers
         if row["stage"] == "titration":
             self._staircases[row["target_side"]].update(answers["hit"])
         elif row["stage"] == "main" and row["valid"]:
@@ -156,6 +175,31 @@ class Protocol(BaseProtocol[Settings]):
             contrast = row["contrast"] * 10 ** (self.settings.tracking_step_db * miss / 20)
             self._contrast[row["target_side"]] = float(np.clip(contrast, *self._limits))
         return answers
+
+    def performance(self, row: Row) -> Performance:
+        s, rt_s, second_s = self.settings, row["rt_s"], row.get("discrimination_rt_s")
+        if row["stage"] == "rest":
+            return Performance()
+        found: Row = {}
+        if row["stage"] == "practice":
+            found["usually_correct"] = EASY_CORRECT
+        elif row["valid"] and s.titration_trials:
+            found = {
+                # Half of the misses are guessed right, and a titration is not exact.
+                "usually_correct": (1 + s.target_hit_rate) / 2 - 0.07,
+                "staircase": f"contrast, {row['target_side']}",
+                "level": row["contrast"],
+                "at_limit": near_limit(row["contrast"], *self._limits),
+            }
+        return Performance(
+            good=row["hit"] and not row.get("fixation_broken"),
+            rt_s=rt_s,
+            correct=row["correct"],
+            missed=rt_s is not None and rt_s > s.question_delay_s + ASLEEP_S,
+            early=second_s is not None and second_s < EARLY_S,
+            **found,
+            **gaze_flags(row),
+        )
 
     # For posner.psyexp
 
@@ -203,23 +247,24 @@ class Protocol(BaseProtocol[Settings]):
         """Return the text before a block."""
         assert self.trial is not None
         stage, high = self.trial.stage, self.notes["high_tone_side"]
-        text = self.word("block" if stage == "main" else stage) + "\n\n" + self.word("instructions")
-        for name, value in (
-            ("block", self.trial.block),
-            ("n_blocks", self.settings.n_blocks),
-            ("high_side", self.word(high)),
-            ("low_side", self.word(OTHER[high])),
-        ):
-            text = text.replace(f"{{{name}}}", str(value))
-        return text
+        heading = self.word("block" if stage == "main" else stage)
+        return fill(
+            self.opening(heading, self.word("instructions")),
+            block=self.trial.block,
+            n_blocks=self.settings.n_blocks,
+            high_side=self.word(high),
+            low_side=self.word(OTHER[high]),
+        )
 
     def choices(self, top: str) -> str:
         """Return two answers, to stand above and below the cross."""
         return f"{self.word(top)}\n\n\n{self.word(OTHER[top])}"
 
-    def feedback(self, first_key: str, second_key: str) -> str:
+    def feedback(self, first_key: str, second_key: str, looked_away: bool = False) -> str:
         """Return the verdict on the answers to the trial under way."""
         assert self.trial is not None
+        if looked_away:
+            return self.word("fixate")
         hit = self._answers(self.trial, first_key, second_key)["hit"]
         return self.word("correct" if hit else "wrong")
 
@@ -235,6 +280,12 @@ class Protocol(BaseProtocol[Settings]):
         a_side = self.settings.block_trials // 2
         n_valid = round(a_side * self.settings.validity)
         return [(cue, n < n_valid) for cue in SIDES for n in range(a_side)]
+
+    def _block(self, stage: str, block: int, kinds: list[tuple[str, bool]]) -> Iterator[Row]:
+        """Give a trial for each cue and validity, and again later if the eyes left the cross."""
+        trials = [self._trial(stage, block, cue, valid, 0) for cue, valid in kinds]
+        for trial, n_before in self.with_repeats(trials, self.settings.fixation_repeats):
+            yield trial | {"times_repeated": n_before}
 
     def _trial(self, stage: str, block: int, cue: str, valid: bool, contrast: float) -> Row:
         s = self.settings
@@ -260,6 +311,7 @@ class Protocol(BaseProtocol[Settings]):
             else None,
             "detection_top": detection_top,
             "discrimination_top": discrimination_top,
+            "times_repeated": 0,
         }
 
     def _shuffled(self, items: Sequence[Any]) -> list[Any]:

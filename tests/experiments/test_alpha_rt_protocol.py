@@ -94,7 +94,9 @@ def test_bins_in_both_zones_fill_the_block_but_are_marked():
             return outcome(trial, 36 * rng.integers(-2, 3))
         return outcome(trial, rt_s={9: 0.15, 1: 0.25}.get(trial.target_bin, 0.2))
 
-    rows = pd.DataFrame(play(make(stage1_blocks=1), answer)).query("stage == 'stage2'")
+    rows = pd.DataFrame(play(make(stage1_blocks=1, stage2_targets="paper"), answer)).query(
+        "stage == 'stage2'"
+    )
     bins = rows[rows.condition == "fast"].groupby("verdict").hit_bin.agg(set).to_dict()
     assert bins == {"hit": {9}, "neighbour": {8}, "shared_bin": {0}, "outside_zone": {7, 1}}
     assert (rows.verdict != "outside_zone").sum() == 200

@@ -62,9 +62,9 @@ def check_frame(frame, row):
     envelope = np.exp(-(x**2 + y**2) / (2 * (3.35 / 6) ** 2))
 
     def contrast(patch, tilt_deg):
-        """Fit a Gabor of 2 cycles a degree whose stripes lean clockwise by this much."""
+        """Fit a Gabor of 1 cycle a degree whose stripes lean clockwise by this much."""
         across = x * np.cos(np.radians(tilt_deg)) - y * np.sin(np.radians(tilt_deg))
-        return 2 * abs(np.sum(patch * envelope * np.exp(4j * np.pi * across))) / np.sum(envelope**2)
+        return 2 * abs(np.sum(patch * envelope * np.exp(2j * np.pi * across))) / np.sum(envelope**2)
 
     assert contrast(target, row["tilt_deg"]) == pytest.approx(row["contrast"], abs=0.12)
     assert contrast(target, -row["tilt_deg"]) < 0.12 > contrast(other, row["tilt_deg"])

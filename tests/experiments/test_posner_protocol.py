@@ -31,7 +31,7 @@ def play(protocol, observer=None, rng=None):
 
 
 def test_each_block_crosses_side_validity_tilt_and_both_key_mappings():
-    rows = play(protocol_of())
+    rows = play(protocol_of(practice_rounds=1))
     stages = Counter(row["stage"] for row in rows)
     assert stages == {"rest": 1, "practice": 16, "titration": 160, "main": 576}
     factors = ("valid", "cue_side", "tilt_deg", "detection_top", "discrimination_top")
