@@ -33,7 +33,8 @@ def open_session(tmp_path, monkeypatch):
 
 
 def child(marker):
-    return next(p for p in psutil.Process().children(True) if marker in " ".join(p.cmdline()))
+    """The last match: on Windows, a venv's python.exe is a launcher that starts the real one."""
+    return [p for p in psutil.Process().children(True) if marker in " ".join(p.cmdline())][-1]
 
 
 def test_untrustworthy_stamps_are_measured_and_the_led_still_hits_the_phase(open_session):
