@@ -1,15 +1,19 @@
 """Which trials hold an artefact. Each test gives a flag for every onset, and changes no signal."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal, stats
+from scipy import fft, signal, stats
 
 from phasekit.analysis import filters
 from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
+
+MUSCLE_HZ = (30.0, 140.0)
+STEP_S = 0.1
 
 
 def over_limit(
@@ -46,6 +50,34 @@ def has_blink(
     return np.array([blinking[w].any() for w in _windows(eyes, onsets_s, tmin_s, tmax_s)], bool)
 
 
+def has_step(
+    recording: Recording,
+    onsets_s: ArrayLike,
+    tmin_s: ArrayLike,
+    tmax_s: ArrayLike,
+    *,
+    least_uv: float,
+    z: float,
+) -> Array:
+    """Say for each onset whether a channel steps within the window, as at a saccade or a pop.
+
+    The mean of the next 0.1 s is compared with that of the last 0.1 s, which cancels alpha, the
+    mains and slow drift. A step is over `z` of the channel's own robust SDs and over `least_uv`.
+    No sample from after the window is read.
+    """
+    n = max(round(STEP_S * recording.sfreq), 1)
+    stepping = np.zeros(len(recording.times), dtype=bool)
+    for trace in recording.data if len(stepping) > 2 * n else ():
+        known = np.isfinite(trace)
+        sums, n_lost = np.cumsum(np.where(known, trace, 0), dtype=float), np.cumsum(~known)
+        size_uv = np.abs(sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n]) / n
+        if (whole := n_lost[2 * n :] == n_lost[: -2 * n]).any():
+            sd_uv = np.median(size_uv[whole][::n]) / stats.norm.ppf(0.75)
+            stepping[2 * n :] |= whole & (size_uv > max(z * sd_uv, least_uv))
+    windows = _windows(recording, onsets_s, tmin_s, tmax_s)
+    return np.array([stepping[w][n:].any() for w in windows], dtype=bool)
+
+
 def has_muscle(
     recording: Recording, onsets_s: ArrayLike, tmin_s: float, tmax_s: float, *, ratio: float = 2.0
 ) -> Array:
@@ -59,13 +91,22 @@ def has_muscle(
     for row, window in zip(amplitude, windows, strict=True):
         if window.stop - window.start > 0.1 * recording.sfreq and len(row):
             waves = np.diff(recording.data[:, window])  # Whitened, so slow waves do not leak.
-            hz, power = signal.periodogram(waves, recording.sfreq, ("tukey", 0.25))
-            band = (hz > 30) & (hz < 140) & (np.abs(hz[:, None] - [50, 60, 100, 120]) > 3).all(1)
-            row[:] = np.sqrt(power[:, band].sum(axis=1) * hz[1])
+            taper, band = _muscle_band(waves.shape[1], recording.sfreq)
+            spectrum = fft.rfft((waves - waves.mean(axis=1, keepdims=True)) * taper)
+            row[:] = np.linalg.norm(spectrum[:, band], axis=1) / len(taper)
     if np.isnan(amplitude).all():
         return np.zeros(len(windows), dtype=bool)
     usual = np.ma.median(np.ma.masked_invalid(amplitude), axis=0).filled(np.inf)
     return (amplitude > ratio * usual).mean(axis=1) >= 0.1
+
+
+@lru_cache(maxsize=8)
+def _muscle_band(n_samples: int, sfreq: float) -> tuple[Array, Array]:
+    """Return the taper of a window, and which of its frequencies count."""
+    hz = fft.rfftfreq(n_samples, 1 / sfreq)
+    is_mains = (np.abs(hz[:, None] - [50, 60, 100, 120]) <= 3).any(axis=1)
+    taper = signal.windows.tukey(n_samples, 0.25, sym=False)
+    return taper, (hz > MUSCLE_HZ[0]) & (hz < MUSCLE_HZ[1]) & ~is_mains
 
 
 def _windows(

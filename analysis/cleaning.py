@@ -140,11 +140,17 @@ def mend_channels(recording: Recording, warnings: list[str]) -> tuple[Recording,
     """Find bad channels and `repair` them, and say so in `warnings`. Also returns those mended."""
     bad = bad_channels(recording)
     recording, dropped = repair(recording, list(bad))
-    mended = [label for label in bad if label not in dropped]
-    for done, labels in (("interpolated", mended), ("left out", dropped)):
+    warnings += repair_warnings(bad, dropped)
+    return recording, [label for label in bad if label not in dropped]
+
+
+def repair_warnings(bad: dict[str, str], dropped: Sequence[str]) -> list[str]:
+    """Name each bad channel, its fault, and what `repair` did with it."""
+    texts = []
+    for done, labels in (("interpolated", bad.keys() - dropped), ("left out", dropped)):
         if listed := ", ".join(f"{label} ({bad[label]})" for label in sorted(labels)):
-            warnings.append(f"Bad channels were {done}: {listed}.")
-    return recording, mended
+            texts.append(f"Bad channels were {done}: {listed}.")
+    return texts
 
 
 def notch(recording: Recording, mains_hz: float) -> Recording:
@@ -249,14 +255,18 @@ def eye_channels(recording: Recording) -> Recording:
     return recording.pick(_eye_rows(recording))
 
 
+def eog_rows(recording: Recording) -> list[int]:
+    """Return the indices of the EOG channels, by kind or label."""
+    return np.flatnonzero(_is_eog(recording)).tolist()
+
+
 def _is_eog(recording: Recording) -> Array:
     named = [bool(_EOG_LABEL.search(channel_key(label))) for label in recording.labels]
     return np.array(named, dtype=bool) | (np.array(recording.kinds) == "eog")
 
 
 def _eye_rows(recording: Recording) -> list[int]:
-    eog = np.flatnonzero(_is_eog(recording)).tolist()
-    return eog or find_channels(recording.labels, FOREHEAD)[0]
+    return eog_rows(recording) or find_channels(recording.labels, FOREHEAD)[0]
 
 
 def _excerpts(recording: Recording, most: int) -> Array:
@@ -266,11 +276,14 @@ def _excerpts(recording: Recording, most: int) -> Array:
     chosen = np.linspace(0, len(starts) - 1, min(most, len(starts))).astype(int)
     hz = fft.rfftfreq(n, 1 / recording.sfreq)
     taper = signal.windows.tukey(n, 0.2)
+    line = np.linspace(-1, 1, n) / np.linalg.norm(np.linspace(-1, 1, n))
     excerpts = np.zeros((len(chosen), len(recording.labels), n_out))
     for excerpt, i in zip(excerpts, chosen, strict=True):
-        waves = np.nan_to_num(recording.data[:, starts[i] : starts[i] + n], posinf=0, neginf=0)
-        waves = waves.astype(float) - waves[:, :1]  # A flat channel becomes exactly zero.
-        spectrum = fft.rfft(signal.detrend(waves) * taper) * ((hz >= 1) & (hz <= 40))
+        waves = recording.data[:, starts[i] : starts[i] + n].astype(float)
+        waves[~np.isfinite(waves)] = 0
+        waves -= waves[:, :1].copy()  # A flat channel becomes exactly zero.
+        waves -= waves.mean(axis=1, keepdims=True) + (waves @ line)[:, None] * line
+        spectrum = fft.rfft(waves * taper) * ((hz >= 1) & (hz <= 40))
         excerpt[:] = fft.irfft(spectrum, n_out) * n_out / n
     return excerpts
 

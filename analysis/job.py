@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from phasekit.analysis.eeg.record import Record
 from phasekit.core.errors import NotEnoughData, PhasekitError
 from phasekit.core.settings import Model
 
@@ -21,9 +22,13 @@ class Excluded(PhasekitError):
 
 @dataclass
 class Steps:
-    """A base for measures that are made in steps. `lacking` says why each missing one is."""
+    """A base for measures that are made in steps.
+
+    `record` says what was done to the EEG, and `lacking` why each missing measure is missing.
+    """
 
     lacking: dict[str, str] = field(default_factory=dict, kw_only=True)
+    record: Record = field(default_factory=Record, kw_only=True)
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:

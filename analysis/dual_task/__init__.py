@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from phasekit.analysis.dual_task.behaviour import Behaviour, measure_behaviour
 from phasekit.analysis.dual_task.behaviour_report import write_behaviour
+from phasekit.analysis.dual_task.controls import BEYOND, controls
 from phasekit.analysis.dual_task.eeg import Eeg, measure_eeg
 from phasekit.analysis.dual_task.eeg_report import write_eeg
 from phasekit.analysis.dual_task.methods import methods
@@ -14,7 +13,9 @@ from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.light import with_recorded_light
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report, format_p
-from phasekit.analysis.stats.vectors import hotelling_test, mean_length
+from phasekit.analysis.reporting.rivals import write_rivals
+from phasekit.analysis.stats.controls import weakest_p
+from phasekit.analysis.stats.vectors import mean_length
 from phasekit.core.errors import NotEnoughData
 
 __all__ = ["TITLE", "Measures", "Options", "measure", "primary", "write"]
@@ -36,7 +37,7 @@ class Measures:
 def measure(person: Person, job: Job[Options]) -> Measures:
     if job.options.eeg:
         person = with_recorded_light(person)
-    behaviour = measure_behaviour(person, job.options)
+    behaviour = measure_behaviour(person, job.options, scan=not job.primary_only)
     if behaviour.main.empty and job.n_participants > 1:
         raise Excluded("there are no main trials.")
     if job.primary_only or not job.options.eeg:
@@ -49,36 +50,38 @@ def measure(person: Person, job: Job[Options]) -> Measures:
 
 
 def primary(measures: list[Measures], job: Job[Options]) -> Primary:
-    """Hotelling's T² on the participants' sine and cosine slopes; the estimate is their length."""
-    name = f"Predictive value of a {job.options.primary_hz:g} Hz rhythm (Hotelling's T²)"
-    slopes = [m.behaviour.primary_slope for m in measures]
+    """Test the sine and cosine slopes and their controls. The estimate is the slopes' length."""
+    test = "beyond trends, steps and transients" if job.options.controls else "Hotelling's T²"
+    name = f"Predictive value of a {job.options.primary_hz:g} Hz rhythm ({test})"
     try:
-        p = float(hotelling_test(slopes)[1])
+        p = weakest_p(controls([m.behaviour for m in measures], job.options))
     except NotEnoughData as reason:
         return Primary(name, None, None, str(reason))
-    if np.isnan(p):
-        return Primary(name, None, None, "the slopes do not vary between participants.")
-    return Primary(name, float(mean_length(slopes)[0]), p)
+    return Primary(name, float(mean_length([m.behaviour.primary_slope for m in measures])[0]), p)
 
 
 def write(measures: list[Measures], primary: Primary, job: Job[Options], report: Report) -> None:
     options = job.options
     rhythm = f"a {options.primary_hz:g} Hz rhythm locked to the onset of the push"
-    found = primary.p is not None and primary.p < options.significance
+    paper_p = None
     if primary.p is None:
         report.answer = f"Whether accuracy follows {rhythm} cannot be tested yet: {primary.note}"
     else:
+        found = primary.p < options.significance
         verdict = "Accuracy follows" if found else "There is no evidence that accuracy follows"
         report.answer = (
             f"{verdict} {rhythm} (predictive value {primary.estimate:.2f} log odds, "
-            f"Hotelling's T², {format_p(primary.p)})."
+            f"{format_p(primary.p)})."
         )
+        tests = controls([m.behaviour for m in measures], options)
+        write_rivals(report, tests, options.significance, beyond=BEYOND)
+        paper_p = tests[0].p
     write_behaviour({m.id: m.behaviour for m in measures}, job, report)
     scan = report.results.get("rhythm", {})
-    if found and scan.get("n_significant") == 0:
+    if paper_p is not None and paper_p < options.significance and scan.get("n_significant") == 0:
         report.answer += (
-            f" That holds only if {options.primary_hz:g} Hz was fixed in advance: none of the "
-            f"{scan['n_tests']} frequencies survives correction."
+            f" The paper's test holds only if {options.primary_hz:g} Hz was fixed in advance: none "
+            f"of the {scan['n_tests']} frequencies survives correction."
         )
     with_eeg = {m.id: m.eeg for m in measures if m.eeg}
     if with_eeg:
@@ -89,4 +92,10 @@ def write(measures: list[Measures], primary: Primary, job: Job[Options], report:
     elif options.eeg:
         with report.part("EEG phase and seeing"):
             raise NotEnoughData(measures[0].no_eeg if measures else "there is no participant.")
-    report.methods = methods([m.settings for m in measures], options, eeg=bool(with_eeg))
+    report.methods = methods(
+        [m.settings for m in measures],
+        options,
+        eeg=bool(with_eeg),
+        records={name: eeg.record for name, eeg in with_eeg.items()},
+        results=report.results,
+    )

@@ -48,11 +48,14 @@ class Behaviour:
             return None
 
 
-def measure_behaviour(person: Person, options: Options) -> Behaviour:
+def measure_behaviour(person: Person, options: Options, *, scan: bool = True) -> Behaviour:
+    """Fit `primary_hz`, and with `scan` each of `BEHAVIOUR_HZ` too."""
     trials = person.trials.reindex(
         columns=list(dict.fromkeys([*person.trials, *_NUMBERS, "interval", "timing"]))
     )
-    trials[_NUMBERS] = trials[_NUMBERS].apply(pd.to_numeric, errors="coerce").astype(float)
+    for name in _NUMBERS:
+        if trials[name].dtype != float:
+            trials[name] = pd.to_numeric(trials[name], errors="coerce").astype(float)
     answered = trials[trials["correct"].notna()]
     main = answered[answered["stage"] == "main"].copy()
     main["gabor_lsl"] = person.onsets(main)
@@ -60,7 +63,7 @@ def measure_behaviour(person: Person, options: Options) -> Behaviour:
     main["used"] = main["lag_s"].abs() <= options.max_lag_s
 
     used = main[main["used"]]
-    frequencies_hz = np.append(BEHAVIOUR_HZ, options.primary_hz)
+    frequencies_hz = np.append(BEHAVIOUR_HZ if scan else [], options.primary_hz)
     phases = 2 * np.pi * frequencies_hz[:, None, None] * used["lag_s"].to_numpy()
     slopes = phase_fits(phases, used["correct"], min_trials=options.min_trials)[:, 0]
 

@@ -1,6 +1,6 @@
 """One participant's EEG: how well its phase predicts seeing, and how it locks to the push."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,9 @@ import pandas as pd
 from phasekit.analysis import cleaning, filters
 from phasekit.analysis.dual_task import options as fixed
 from phasekit.analysis.dual_task.options import Options
+from phasekit.analysis.eeg.record import Record
+from phasekit.analysis.eeg.rejection import Rejection
+from phasekit.analysis.eeg.sessions import Session, split_sessions
 from phasekit.analysis.job import Job
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.recording import Recording
@@ -46,6 +49,7 @@ class Eeg:
     n_trials: int
     repaired: list[str]
     n_components: int
+    record: Record = field(default_factory=Record)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,8 @@ class _Day:
 def measure_eeg(person: Person, trials: pd.DataFrame, job: Job[Options]) -> Eeg:
     """Analyse the EEG of these trials, or raise `NotEnoughData`."""
     options = job.options
-    days = _clean_days(person, trials, job)
+    record = Record()
+    days = _clean_days(person, trials, job, record)
     labels = [
         name for name in days[0].recording.labels if all(name in d.recording.labels for d in days)
     ]
@@ -127,51 +132,52 @@ def measure_eeg(person: Person, trials: pd.DataFrame, job: Job[Options]) -> Eeg:
         maps["sweep_movement"] = np.stack(by_movement, axis=1)
         maps["sweep_stimulus"] = np.stack(by_gabor, axis=1)
     repaired = sorted({label for day in days for label in day.repaired})
-    return Eeg(labels, maps, locking, len(kept), repaired, sum(d.n_components for d in days))
+    n_components = sum(day.n_components for day in days)
+    return Eeg(labels, maps, locking, len(kept), repaired, n_components, record)
 
 
-def _clean_days(person: Person, trials: pd.DataFrame, job: Job[Options]) -> list[_Day]:
+def _clean_days(
+    person: Person, trials: pd.DataFrame, job: Job[Options], record: Record
+) -> list[_Day]:
     recording = person.recording()
     if recording is None or "eeg" not in recording.kinds:
         raise NotEnoughData("no EEG was recorded.")
     days = []
-    for session, rows in trials.groupby("session", sort=False):
+    for session in split_sessions(person, recording, record):
+        rows = trials[session.holds(trials["movement_lsl"].to_numpy())]
         first_s, last_s = rows["movement_lsl"].min(), rows["movement_lsl"].max()
-        part = recording.crop(first_s - _PADDING_S, last_s + _PADDING_S)
-        if len(part.times) > recording.sfreq * np.ptp(_EPOCH_S):
-            days.append(_clean(part, rows, person, job.options, job.rng("ica", person.id, session)))
+        session.recording = session.recording.crop(first_s - _PADDING_S, last_s + _PADDING_S)
+        if len(session.recording.times) > recording.sfreq * np.ptp(_EPOCH_S):
+            days.append(_clean(session, rows, job.options, job.rng("ica", person.id, session.name)))
     if not days:
         raise NotEnoughData("no main trial with a push lies inside the EEG recording.")
     return days
 
 
 def _clean(
-    recording: Recording,
-    trials: pd.DataFrame,
-    person: Person,
-    options: Options,
-    rng: np.random.Generator,
+    session: Session, trials: pd.DataFrame, options: Options, rng: np.random.Generator
 ) -> _Day:
     """Repair bad channels, remove the eyes and the heart, and reject what is still too large."""
-    recording = filters.resampled(recording.of_kind("eeg", "eog", "ecg"), _SFREQ)
-    recording, mended = cleaning.mend_channels(recording, person.warnings)
-    n_components = 0
-    if options.ica:
-        recording, n_components = cleaning.try_ica(recording, rng, person.warnings)
+    session.keep("eeg", "eog", "ecg")
+    session.resample(_SFREQ)
+    mended = session.mend_channels()
+    n_components = session.remove_components(rng) if options.ica else 0
     # The rim goes only now, because its forehead electrodes may have stood in for the EOG.
     rim = {channel_key(label) for label in options.exclude_channels}
-    scalp = recording.of_kind("eeg")
+    scalp = session.recording.of_kind("eeg")
     keys = [channel_key(label) for label in scalp.labels]
     scalp = scalp.pick([i for i, key in enumerate(keys) if key not in rim and "eog" not in key])
     if not scalp.labels:
         raise NotEnoughData("every EEG channel is bad or in exclude_channels.")
     onsets = trials["movement_lsl"].to_numpy()
-    whole = scalp.pick([0]).epochs(onsets, *_EPOCH_S)[2]
-    large = cleaning.over_limit(
-        filters.filtered(scalp, 1, 25), onsets, *_EPOCH_S, options.reject_uv
-    )
+    rejection = Rejection(session, onsets)
+    rejection.flag("not_recorded", ~scalp.pick([0]).epochs(onsets, *_EPOCH_S)[2])
+    passed = filters.filtered(scalp, 1, 25)
+    large = cleaning.over_limit(passed, onsets, *_EPOCH_S, options.reject_uv)
+    rule = f"exceeding {options.reject_uv:g} µV (1–25 Hz) from −2 to 0.5 s"
+    rejection.flag("amplitude", large, rule, passed)
     repaired = [label for label in mended if label in scalp.labels]
-    return _Day(scalp, trials[whole & ~large], repaired, n_components)
+    return _Day(scalp, trials[rejection.kept], repaired, n_components)
 
 
 def _band(days: list[_Day], centre_hz: float, options: Options) -> list[_Day]:

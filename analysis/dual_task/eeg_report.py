@@ -14,6 +14,7 @@ from phasekit.analysis.dual_task.eeg import Eeg
 from phasekit.analysis.dual_task.options import Options
 from phasekit.analysis.job import Job
 from phasekit.analysis.report import Report, format_p, grid_table
+from phasekit.analysis.reporting.cleaning import write_cleaning
 from phasekit.analysis.stats.inference import fdr, t_test
 from phasekit.analysis.stats.vectors import group_mean, length_difference_test, mean_length
 from phasekit.core.arrays import Array
@@ -72,6 +73,7 @@ def write_eeg(people: Mapping[str, Eeg], job: Job[Options], report: Report) -> N
         with report.part("Other frequencies"):
             _sweep(group)
     report.section("EEG cleaning")
+    write_cleaning({name: eeg.record for name, eeg in people.items()}, report)
     rows = [(name, e.n_trials, " ".join(e.repaired), e.n_components) for name, e in people.items()]
     columns = ["participant", "n_trials", "repaired_channels", "n_components_removed"]
     report.table("eeg_cleaning", pd.DataFrame(rows, columns=columns), "What was kept and mended")

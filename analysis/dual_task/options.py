@@ -24,6 +24,7 @@ class Options(Model):
     """`experiments/dual_task/settings.toml` explains each."""
 
     primary_hz: float = Field(4.0, ge=1.5, le=30)
+    controls: bool = True
     max_lag_s: float = Field(0.6, gt=0, le=2)
     min_trials: int = Field(30, ge=6)
     significance: float = Field(0.05, gt=0, lt=1)

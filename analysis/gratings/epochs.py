@@ -5,10 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 
 from phasekit.analysis import cleaning, filters
+from phasekit.analysis.eeg.record import CLEAN, Record
+from phasekit.analysis.eeg.rejection import Rejection, horizontal_eog
+from phasekit.analysis.eeg.sessions import Session, split_sessions
 from phasekit.analysis.gratings.options import Options
 from phasekit.analysis.job import Job
 from phasekit.analysis.readers.gaze import in_degrees
@@ -66,81 +70,140 @@ class Epochs:
 
 
 def clean_epochs(
-    person: Person, trials: pd.DataFrame, job: Job[Options]
+    person: Person, trials: pd.DataFrame, job: Job[Options], record: Record | None = None
 ) -> tuple[Epochs, dict[str, int]]:
-    """Return the trials that are free of artefacts, and how many each rule took."""
+    """Clean each session by itself. Returns the clean trials, and how many each rule took."""
     options = job.options
     recording = person.recording()
     if recording is None or not len(trials):
         raise NotEnoughData("there is no EEG or MEG, or no valid trial.")
-    gaze = _gaze(person, recording, options)
-    brain, eyes = _preprocess(person, recording, job)
+    gaze, kind = _gaze(person, recording, options), _channel_type(person, recording, options)
+    sessions = split_sessions(person, recording, record or Record())
     del recording
 
-    onsets, end_s = person.onsets(trials), options.window_s[1]
-    margin_s = max(_POWER_MARGIN_S, 1 / options.freqs_hz[0])  # Half of the longest window.
-    data, times_s, recorded = brain.epochs(onsets, -BEFORE_S - margin_s, end_s + margin_s)
-    if not recorded.any():
+    onsets = person.onsets(trials)
+    parts, verdicts = [], np.full(len(trials), "not_recorded", dtype=object)
+    while sessions:  # Each is let go once its epochs are cut.
+        session = sessions.pop(0)
+        if (own := session.holds(onsets)).any():
+            rng = job.rng(person.id, "ica", session.name)
+            rejection = Rejection(session, onsets[own])
+            if part := _clean_session(rejection, trials[own], kind, gaze, options, rng):
+                parts.append(part)
+            verdicts[own] = rejection.verdicts
+    if not parts:
         raise NotEnoughData("no trial lies within the recording.")
-    trials, onsets = trials[recorded], onsets[recorded]
-    data = np.ascontiguousarray(data, dtype=np.float32)
-    data -= data.mean(axis=2, keepdims=True)
-    epochs = Epochs(data, times_s, cleaning.mne_info(brain), trials)
-
-    spans = np.ptp(data[..., epochs.between(-BEFORE_S, end_s)], axis=2)
-    faults = {"blink": cleaning.has_blink(eyes, onsets, -BEFORE_S, end_s)}
-    if gaze is not None and (checked := _check_gaze(person, gaze, onsets, options)):
-        traces, lost, faults["saccade"] = checked
-        faults["blink"] |= lost
-        epochs = replace(epochs, gaze=traces)
-    elif not eyes.labels:
-        person.warnings.append("With no EOG and no gaze, blinks and saccades were not rejected.")
-    faults["amplitude"] = (spans > options.amplitude_ratio * np.median(spans, axis=0)).any(axis=1)
-    if options.reject_muscle:
-        faults["muscle"] = cleaning.has_muscle(brain, onsets, -BEFORE_S, end_s)
-
-    counts, kept = {"not_recorded": int((~recorded).sum())}, np.ones(len(trials), dtype=bool)
-    for name, faulty in faults.items():
-        counts[name] = int((faulty & kept).sum())
-        kept &= ~faulty
-    if kept.sum() < len(recorded) / 2:
+    reasons = ["not_recorded", "blink", "saccade", "amplitude", "muscle"]
+    counts = {reason: int((verdicts == reason).sum()) for reason in reasons}
+    if (n_clean := int((verdicts == CLEAN).sum())) < len(trials) / 2:
         worst = max(counts, key=counts.__getitem__).replace("_", " ")
         person.warnings.append(
-            f"Only {kept.sum()} of {len(recorded)} trials are clean; the main cause is '{worst}'."
+            f"Only {n_clean} of {len(trials)} trials are clean; the main cause is '{worst}'."
         )
-    return epochs.where(kept), counts
+    return _joined(parts), counts
+
+
+def _channel_type(person: Person, recording: Recording, options: Options) -> str:
+    if recording.sfreq <= 2 * options.freqs_hz[-1]:
+        raise NotEnoughData(f"{recording.sfreq:g} samples a second are too few for freqs_hz.")
+    if options.channel_type == "auto":
+        return max(cleaning.BRAIN_KINDS, key=recording.kinds.count)
+    if options.channel_type not in recording.kinds:
+        found = ", ".join(sorted(set(recording.kinds)))
+        raise InputError(
+            f"channel_type is '{options.channel_type}', but {person.id} has only: {found}."
+        )
+    return options.channel_type
+
+
+def _clean_session(
+    rejection: Rejection,
+    trials: pd.DataFrame,
+    kind: str,
+    gaze: Recording | None,
+    options: Options,
+    rng: np.random.Generator,
+) -> Epochs | None:
+    """Return a session's clean epochs; None if none of its trials was recorded."""
+    session, onsets, end_s = rejection.session, rejection.onsets_s, options.window_s[1]
+    brain, eyes, sideways = _preprocess(session, kind, options, rng)
+    margin_s = max(_POWER_MARGIN_S, 1 / options.freqs_hz[0])  # Half of the longest window.
+    data, times_s, recorded = brain.epochs(onsets, -BEFORE_S - margin_s, end_s + margin_s)
+    rejection.flag("not_recorded", ~recorded)
+    if not recorded.any():
+        return None
+    data = np.ascontiguousarray(data, dtype=np.float32)
+    data -= data.mean(axis=2, keepdims=True)
+    epochs = Epochs(data, times_s, cleaning.mne_info(brain), trials[recorded])
+
+    checked, why_not = None, ""
+    try:
+        checked = None if gaze is None else _check_gaze(gaze, onsets, options)
+    except UnknownGaze as error:
+        why_not = f"The gaze was not used: {error}"
+    if eyes.labels or not checked:
+        rejection.blinks(eyes, -BEFORE_S, end_s)
+    if checked:
+        traces, lost, moved = checked
+        rejection.flag("blink", lost, "a loss of the gaze signal")
+        rejection.flag("saccade", moved, f"a gaze shift over {options.saccade_deg:g}°")
+        epochs = replace(epochs, gaze=traces[recorded])
+    else:
+        rejection.saccades(sideways, -BEFORE_S, end_s)
+    if why_not:
+        session.warn(why_not)
+    spans = np.ptp(data[..., epochs.between(-BEFORE_S, end_s)], axis=2)
+    large = ~recorded
+    large[recorded] = ~(spans <= options.amplitude_ratio * np.nanmedian(spans, axis=0)).all(axis=1)
+    rule = f"over {options.amplitude_ratio:g} times a channel's median range"
+    rejection.flag("amplitude", large, rule, brain)
+    if kind == "eeg":
+        rejection.pops(brain, -BEFORE_S, end_s, "amplitude")
+    if options.reject_muscle:
+        rejection.muscle(brain, -BEFORE_S, end_s)
+    return epochs.where(rejection.kept[recorded])
 
 
 def _preprocess(
-    person: Person, recording: Recording, job: Job[Options]
-) -> tuple[Recording, Recording]:
-    """Return the cleaned brain channels, and the eye channels as they were before any ICA."""
-    options = job.options
-    kind: str = options.channel_type
-    if kind == "auto":
-        kind = max(cleaning.BRAIN_KINDS, key=recording.kinds.count)
-    elif kind not in recording.kinds:
-        found = ", ".join(sorted(set(recording.kinds)))
-        raise InputError(f"channel_type is '{kind}', but {person.id} has only: {found}.")
-    if recording.sfreq <= 2 * options.freqs_hz[-1]:
-        raise NotEnoughData(f"{recording.sfreq:g} samples a second are too few for freqs_hz.")
-    recording, _ = cleaning.mend_channels(recording.of_kind(kind, "eog", "ecg"), person.warnings)
-    if kind not in recording.kinds:
+    session: Session, kind: str, options: Options, rng: np.random.Generator
+) -> tuple[Recording, Recording, Recording]:
+    """Return the cleaned brain channels, and from before any ICA the vertical and sideways EOG."""
+    session.keep(kind, "eog", "ecg")
+    session.mend_channels()
+    if kind not in session.recording.kinds:
         raise NotEnoughData("no EEG or MEG channel is usable.")
-    recording = cleaning.notch(recording, options.mains_hz)
-    recording = filters.resampled(recording, min(options.sfreq, recording.sfreq))
-    recording = filters.filtered(recording, options.high_pass_hz, None, design="fir")
-    eyes = cleaning.eye_channels(recording)
+    session.notch(options.mains_hz)
+    session.resample(min(options.sfreq, session.recording.sfreq))
+    session.recording = filters.filtered(
+        session.recording, options.high_pass_hz, None, design="fir"
+    )
+    session.did(f"A FIR high-pass at {options.high_pass_hz:g} Hz was applied")
+    eyes, sideways = cleaning.eye_channels(session.recording), horizontal_eog(session.recording)
     if options.ica:
-        recording, _ = cleaning.try_ica(recording, job.rng(person.id, "ica"), person.warnings)
+        session.remove_components(rng)
     # An amplifier may call its EOG channels EEG, and they must not feed the decoder.
-    forehead = find_channels(recording.labels, cleaning.FOREHEAD)[0]
-    rows = [
-        row
-        for row, label in enumerate(recording.labels)
-        if recording.kinds[row] == kind and (label not in eyes.labels or row in forehead)
-    ]
-    return recording.pick(rows), eyes
+    recording, eog = session.recording, cleaning.eog_rows(session.recording)
+    rows = [row for row, own in enumerate(recording.kinds) if own == kind and row not in eog]
+    return recording.pick(rows, copy=False), eyes, sideways
+
+
+def _joined(parts: list[Epochs]) -> Epochs:
+    """Join the sessions on the channels that all of them have. Gaze is kept if all have it."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    names = [n for n in first.info["ch_names"] if all(n in p.info["ch_names"] for p in parts)]
+    if not names:
+        raise NotEnoughData("no EEG or MEG channel is usable in every session.")
+    rows = [[part.info["ch_names"].index(name) for name in names] for part in parts]
+    gazes = [part.gaze for part in parts if part.gaze is not None]
+    return Epochs(
+        np.concatenate([part.data[:, own] for part, own in zip(parts, rows, strict=True)]),
+        first.times_s,
+        mne.pick_info(first.info, rows[0]),
+        pd.concat([part.trials for part in parts]),
+        np.concatenate(gazes) if len(gazes) == len(parts) else None,
+    )
 
 
 def _gaze(person: Person, recording: Recording, options: Options) -> Recording | None:
@@ -159,9 +222,7 @@ def _gaze(person: Person, recording: Recording, options: Options) -> Recording |
     return gaze
 
 
-def _check_gaze(
-    person: Person, gaze: Recording, onsets: Array, options: Options
-) -> tuple[Array, Array, Array] | None:
+def _check_gaze(gaze: Recording, onsets: Array, options: Options) -> tuple[Array, Array, Array]:
     """Return the decoding window's gaze, and for each trial whether the eye was lost or moved."""
     sfreq = min(gaze.sfreq, options.sfreq)
     times_s = np.arange(round(-BEFORE_S * sfreq), round(options.window_s[1] * sfreq)) / sfreq
@@ -173,13 +234,11 @@ def _check_gaze(
     smooth = np.lib.stride_tricks.sliding_window_view(traces, width, axis=1).mean(axis=-1)
     reach_deg = np.linalg.norm(np.ptp(smooth, axis=1), axis=1)
     if lost.mean() > 0.9:
-        person.warnings.append("The gaze is missing from nearly all trials, and was not used.")
-        return None
+        raise UnknownGaze("it is missing from nearly all trials.")
     usual_deg = np.median(reach_deg[~lost])
     if not 0.05 < usual_deg < 5:
-        person.warnings.append(
-            f"The gaze was not used: it moves by {usual_deg:.3g} in a typical trial, which cannot "
-            f"be degrees. {_GAZE_REMEDY}"
+        raise UnknownGaze(
+            f"it moves by {usual_deg:.3g} in a typical trial, which cannot be degrees. "
+            f"{_GAZE_REMEDY}"
         )
-        return None
     return traces[:, times_s >= options.window_s[0]], lost, reach_deg > options.saccade_deg

@@ -11,6 +11,7 @@ from phasekit.analysis.gratings.options import Options
 from phasekit.analysis.gratings.orientation import SIDES
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.stats.bayes import bayes_factor
+from phasekit.analysis.stats.controls import Control, one_participant, weakest_p, without_each
 from phasekit.analysis.stats.inference import t_test
 from phasekit.analysis.stats.modulation import Cluster, two_level_cluster_test
 from phasekit.core.arrays import Array
@@ -104,7 +105,17 @@ def primary(measures: list[Measures], job: Job[Options]) -> Primary:
         result = modulation(measures, "decoding", job)
     except NotEnoughData as error:
         return Primary(PRIMARY_NAME, None, None, str(error))
-    return Primary(PRIMARY_NAME, float(result.excess.mean(axis=0)[result.peak()]), result.p)
+    estimate = float(result.excess.mean(axis=0)[result.peak()])
+    return Primary(PRIMARY_NAME, estimate, weakest_p(controls(result, job)))
+
+
+def controls(result: Modulation, job: Job[Options]) -> list[Control]:
+    """Return the cluster test of decoding, and the same without each participant."""
+    p = without_each(result.members, lambda group: modulation(group, "decoding", job).p)
+    return [
+        Control("everyone", "chance", "The largest cluster against shifted phases", result.p),
+        one_participant(p, required=job.options.controls),
+    ]
 
 
 def evidence(excess: Array) -> float | None:

@@ -60,7 +60,7 @@ def measure(person: Person, job: Job[Options]) -> Measures:
     if len(valid) and (rotation_s := valid["duration_s"].iloc[0]) < job.options.window_s[1]:
         person.warnings.append(f"window_s reaches past the rotation at {rotation_s:g} s.")
     with measures.step("epochs"):
-        epochs, rejected = clean_epochs(person, valid, job)
+        epochs, rejected = clean_epochs(person, valid, job, measures.record)
         measures.counts = {"valid": len(valid), **rejected}
         measures.sfreq = epochs.sfreq
         _measure_brain(measures, person, epochs, job)

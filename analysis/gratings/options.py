@@ -46,6 +46,7 @@ class Options(Model):
 
     # Phasic modulation
     freqs_hz: list[float] = Field(default_factory=lambda: [float(hz) for hz in range(4, 31)])
+    controls: bool = True
     n_bins: int = Field(18, ge=4, le=72)
     bin_repeats: int | None = Field(None, ge=1, le=100)
     n_shifts: int = Field(100, ge=1, le=2000)

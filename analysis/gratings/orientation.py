@@ -70,12 +70,17 @@ class Side:
         data = _centred(own.data[..., window].transpose(0, 2, 1))
         shifts = rng.integers(options.n_bins, size=(options.n_shifts + 1, len(data)))
         shifts[0] = 0
+        signals = weights.astype(np.float32) @ own.data
+        if options.controls:
+            # An evoked response ties phase to the time in the trial, and decoding varies with that.
+            for members in (attended, ~attended):
+                signals[members] -= signals[members].mean(axis=0)
         return cls(
             data,
             None if own.gaze is None else _centred(own.gaze),
             attended,
             unattended,
-            np.ascontiguousarray((weights.astype(np.float32) @ own.data).transpose(1, 0, 2)),
+            np.ascontiguousarray(signals.transpose(1, 0, 2)),
             window,
             own.sfreq,
             [_split(data, attended, options, rng) for _ in range(options.n_bin_repeats)],

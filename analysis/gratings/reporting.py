@@ -14,6 +14,8 @@ from phasekit.analysis.gratings.options import Options
 from phasekit.analysis.gratings.orientation import SIDES
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.report import Report, format_p, format_t, grid_table
+from phasekit.analysis.reporting.cleaning import write_cleaning
+from phasekit.analysis.reporting.rivals import write_rivals
 from phasekit.analysis.stats.inference import t_test
 from phasekit.analysis.stats.modulation import cosine_fit
 from phasekit.core.errors import NotEnoughData
@@ -42,8 +44,11 @@ def write(measures: list[Measures], primary: Primary, job: Job[Options], report:
         report.warnings.append(wording.LEAK_WARNING)
     with report.part("Phasic modulation of decoding"):
         result = _modulation(measures, "decoding", job, report)
-        report.answer = wording.answer(result)
+        report.answer = wording.answer(result, primary.p)
         _profile(result, report)
+        write_rivals(
+            report, group.controls(result, job), 0.05, beyond=wording.other_rivals(job.options)
+        )
     with report.part("Decoding of orientation"):
         _decoding(measures, job, report)
     with report.part("Behaviour"):
@@ -279,6 +284,7 @@ def _bookkeeping(measures: list[Measures], report: Report) -> None:
     if not counts:
         raise NotEnoughData(group.why_none(measures))
     report.table("trial_counts", pd.DataFrame(counts), "Valid trials, and why some were left out.")
+    write_cleaning({own.id: own.record for own in measures}, report)
     rows = [
         (own.id, source.name, *source.position_mm)
         for own in measures

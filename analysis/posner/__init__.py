@@ -9,13 +9,15 @@ from collections.abc import Sequence
 import pandas as pd
 
 from phasekit.analysis.job import Job, Primary
-from phasekit.analysis.posner import behaviour, sections, timed_targets
+from phasekit.analysis.posner import behaviour, controls, sections, timed_targets
 from phasekit.analysis.posner.connectivity import PRIMARY_WINDOW, Contrast
 from phasekit.analysis.posner.measures import Measures, measure
 from phasekit.analysis.posner.options import Options
 from phasekit.analysis.readers.headers import RT_HEADERS
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.reporting.rivals import write_rivals
+from phasekit.analysis.stats.controls import Control, weakest_p
 from phasekit.core.errors import NotEnoughData
 
 __all__ = [
@@ -42,7 +44,7 @@ OPTIONAL_COLUMNS = {
 
 
 def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
-    """Test contralateral against ipsilateral PLV, 200–400 ms after the target."""
+    """Test contralateral against ipsilateral PLV, 200–400 ms after the target, and its controls."""
     name = "Contralateral minus ipsilateral PLV, 200–400 ms after the target"
     try:
         people = sections.having(measures, "plv", lambda m: "plv" in m.contrasts)
@@ -50,7 +52,7 @@ def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
         return Primary(name, None, None, str(error))
     group = Contrast.of_group([person.contrasts["plv"] for person in people])
     window = group.windows.index(PRIMARY_WINDOW)
-    return Primary(name, float(group.difference[window]), float(group.p[window]))
+    return Primary(name, float(group.difference[window]), weakest_p(_controls(measures, job)))
 
 
 def write(
@@ -72,7 +74,11 @@ def write(
             "and its test is no evidence for it.",
             "note",
         )
-    findings = [_in_words(primary, job.options.significance), report.answer]
+    of_behaviour, report.answer = report.answer, _in_words(primary, job.options.significance)
+    if primary.p is not None:
+        tests = _controls(measures, job)
+        write_rivals(report, tests, job.options.significance, beyond=controls.BEYOND)
+    findings = [report.answer, of_behaviour]
     for section in sections.EEG_SECTIONS:
         findings.append(section(measures, job, report))
     report.answer = " ".join(filter(None, findings))
@@ -94,6 +100,11 @@ def effects(measures: Measures) -> dict[str, float]:
         "cueing_effect_ms": measures.behaviour["cueing_effect_ms"],
         "cueing_effect_percent": 100 * measures.behaviour["cueing_effect"],
     }
+
+
+def _controls(measures: Sequence[Measures], job: Job[Options]) -> list[Control]:
+    people = [person.contrasts for person in measures if "plv" in person.contrasts]
+    return controls.controls(people, required=job.options.controls)
 
 
 def _in_words(primary: Primary, significance: float) -> str:

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from phasekit.analysis import cleaning, filters
+from phasekit.analysis.eeg.sessions import split_sessions
 from phasekit.analysis.job import Excluded, Job, Steps
 from phasekit.analysis.light import with_recorded_light
 from phasekit.analysis.posner import behaviour, lateralisation, preprocessing, timed_targets
 from phasekit.analysis.posner import connectivity as coupling
+from phasekit.analysis.posner.controls import cross_spectra
 from phasekit.analysis.posner.options import Options
 from phasekit.analysis.posner.preprocessing import Selection, band_limited, pick
 from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.recording import Recording
+from phasekit.analysis.recording import Recording, join
 from phasekit.analysis.report import format_p
 from phasekit.analysis.stats.inference import TTest, t_test_independent, with_shuffles
 from phasekit.core.arrays import Array
@@ -32,7 +34,10 @@ class Measures(Steps):
     Attributes
     ----------
     contrasts
-        By name: `plv`, `plv_hjorth`, `plv_unfiltered`, `cross_time_plv` and `plm`.
+        By name: `plv`, `plv_hjorth`, `plv_unfiltered`, `cross_time_plv`, `plm`, and those of
+        `controls.cross_spectra`.
+    clusters
+        The electrodes that each cluster really had.
     plv_course
         Networks × attended sides × `connectivity.TIMES_S`, in the band.
     z_map
@@ -53,6 +58,7 @@ class Measures(Steps):
     index_test: TTest | None = None
     index_clusters: list[lateralisation.Cluster] = field(default_factory=list)
     timed: pd.DataFrame | None = None
+    clusters: dict[str, list[str]] = field(default_factory=dict)
 
 
 def measure(person: Person, job: Job[Options]) -> Measures:
@@ -85,27 +91,32 @@ def _require_cueing(person: Person, summary: dict[str, Any], job: Job[Options]) 
 
 def _measure_eeg(found: Measures, person: Person, trials: pd.DataFrame, job: Job[Options]) -> None:
     options = job.options
-    cap = preprocessing.load(person)
+    cap = preprocessing.load(person, found.record)
     clusters = [preprocessing.cluster(cap, c, options, person.warnings) for c in COUPLING_CLUSTERS]
     if not job.primary_only:
         sides = ("power_left", "power_right")
         power_clusters = [preprocessing.cluster(cap, c, options, person.warnings) for c in sides]
         found.eeg["alpha_hz"] = alpha_hz = lateralisation.alpha_frequency_hz(person, cap)
         found.timed = timed_targets.measure(person, trials, cap, alpha_hz)
-    chosen = preprocessing.select(person, trials, cap, options, job.rng(person.id, "equalise"))
+    electrodes = list(dict.fromkeys(label for cluster in clusters for label in cluster))
+    clean = band_limited(pick(cap, electrodes), options, found.record)
+    rng = job.rng(person.id, "equalise")
+    chosen = preprocessing.select(person, trials, cap, options, rng, found.record)
     found.eeg |= {f"n_{step}": n for step, n in chosen.counts.items()}
     rng = job.rng(person.id, "shuffles")
     labels = with_shuffles(chosen.attend_right, options.n_permutations, rng)
-    electrodes = list(dict.fromkeys(label for cluster in clusters for label in cluster))
-    clean = band_limited(pick(cap, electrodes), options)
+    found.clusters = dict(zip(COUPLING_CLUSTERS, clusters, strict=True))
 
-    def networks(recording: Recording, freqs_hz: Array | None = None) -> list[Array]:
-        freqs_hz = coupling.band_freqs(options.band_hz) if freqs_hz is None else freqs_hz
+    def networks(recording: Recording, freqs_hz: Array) -> list[Array]:
         return coupling.networks_of(recording, clusters, chosen, freqs_hz)
 
-    in_band = networks(clean)
+    band_hz = coupling.band_freqs(options.band_hz)
+    frontal, *parietal = (coupling.transform(pick(clean, c), chosen, band_hz) for c in clusters)
+    in_band = [coupling.cross_products(frontal, cluster) for cluster in parietal]
+    at = coupling.TARGET_WINDOWS[coupling.PRIMARY_WINDOW]
+    found.contrasts |= cross_spectra(frontal[..., at], [x[..., at] for x in parietal], labels)
     if job.primary_only:
-        window = {coupling.PRIMARY_WINDOW: coupling.TARGET_WINDOWS[coupling.PRIMARY_WINDOW]}
+        window = {coupling.PRIMARY_WINDOW: at}
         found.contrasts["plv"] = coupling.plv_contrast(in_band, labels, window)
         return
 
@@ -116,7 +127,7 @@ def _measure_eeg(found: Measures, person: Person, trials: pd.DataFrame, job: Job
 
     def control(name: str, recording: Recording) -> None:
         windows = coupling.TARGET_WINDOWS
-        found.contrasts[name] = coupling.plv_contrast(networks(recording), labels, windows)
+        found.contrasts[name] = coupling.plv_contrast(networks(recording, band_hz), labels, windows)
 
     def all_frequencies() -> None:
         found.z_map = np.full((len(coupling.FREQS_HZ), len(coupling.TIMES_S)), np.nan)
@@ -160,10 +171,13 @@ def _lateralise(
     job: Job[Options],
 ) -> None:
     """ICA comes in only here, because removing components alters phase."""
-    rng = job.rng(person.id, "ica")
-    cap, found.eeg["n_components_removed"] = cleaning.try_ica(cap, rng, person.warnings)
+    rng, sessions = job.rng(person.id, "ica"), split_sessions(person, cap, found.record)
+    removed = [s.remove_components(rng, ", for the analysis of power alone") for s in sessions]
+    found.eeg["n_components_removed"] = sum(removed)
+    found.clusters |= {"power_left": clusters[0], "power_right": clusters[1]}
     electrodes = list(dict.fromkeys([*clusters[0], *clusters[1]]))
-    clean = band_limited(pick(cap, electrodes), job.options)
+    parts = [pick(session.recording, electrodes) for session in sessions]
+    clean = band_limited(join(parts, person.warnings), job.options)
     index = lateralisation.index(clean, clusters, chosen, found.eeg["alpha_hz"])
     left, right = index[~chosen.attend_right], index[chosen.attend_right]
     means = [side[:, lateralisation.TESTED].mean(axis=1) for side in (right, left)]

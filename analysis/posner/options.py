@@ -13,6 +13,7 @@ class Options(Model):
     """docs/analysis/posner.md explains each."""
 
     exclude_without_cueing: bool = True
+    controls: bool = True
     significance: float = Field(default=0.05, gt=0, lt=1)
     frontal: Cluster = ("Fz", "FC1", "FC2")
     parietal_left: Cluster = ("P3", "PO3", "PO1")

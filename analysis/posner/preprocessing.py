@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from phasekit.analysis import cleaning, filters
+from phasekit.analysis.eeg.record import CLEAN, Record
+from phasekit.analysis.eeg.rejection import Rejection, horizontal_eog, working
+from phasekit.analysis.eeg.sessions import Session, split_sessions
 from phasekit.analysis.posner.options import Options
 from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.recording import Recording
+from phasekit.analysis.recording import Recording, join
 from phasekit.core.arrays import Array
 from phasekit.core.channels import find_channels
 from phasekit.core.errors import InputError, NotEnoughData
@@ -30,13 +33,16 @@ class Selection:
     counts: dict[str, int]
 
 
-def load(person: Person) -> Recording:
-    """Return the EEG and EOG at no more than 250 Hz, with bad channels repaired."""
+def load(person: Person, record: Record | None = None) -> Recording:
+    """Return the EEG and EOG at no more than 250 Hz, with each session's bad channels repaired."""
     recording = person.recording()
     if recording is None or "eeg" not in recording.kinds or not len(recording.times):
         raise NotEnoughData("no EEG was recorded.")
-    recording = filters.resampled(recording, min(recording.sfreq, MAX_SFREQ))
-    return cleaning.mend_channels(recording, person.warnings)[0]
+    sessions = split_sessions(person, recording, record or Record())
+    for session in sessions:
+        session.resample(min(recording.sfreq, MAX_SFREQ))
+        session.mend_channels()
+    return join([session.recording for session in sessions], person.warnings)
 
 
 def cluster(recording: Recording, name: str, options: Options, warnings: list[str]) -> list[str]:
@@ -60,12 +66,15 @@ def pick(recording: Recording, labels: Sequence[str]) -> Recording:
     return recording.pick(find_channels(recording.labels, labels)[0])
 
 
-def band_limited(recording: Recording, options: Options) -> Recording:
+def band_limited(recording: Recording, options: Options, record: Record | None = None) -> Recording:
     """Apply the notch and the paper's two-pass Butterworth filters, of order 5 and 16."""
-    recording = cleaning.notch(recording, options.mains_hz)
-    recording = filters.filtered(recording, options.high_pass_hz, None, order=5)
+    whole = Session("", recording, record or Record(), [])
+    whole.notch(options.mains_hz)
+    recording = filters.filtered(whole.recording, options.high_pass_hz, None, order=5)
+    whole.did(f"A two-pass Butterworth high-pass at {options.high_pass_hz:g} Hz was applied")
     if options.low_pass_hz >= 0.49 * recording.sfreq:
         return recording
+    whole.did(f"A two-pass Butterworth low-pass at {options.low_pass_hz:g} Hz was applied")
     return filters.filtered(recording, None, options.low_pass_hz, order=16)
 
 
@@ -75,6 +84,7 @@ def select(
     recording: Recording,
     options: Options,
     rng: np.random.Generator,
+    record: Record | None = None,
 ) -> Selection:
     """Keep cued hits that were recorded whole with still eyes, and equalise the two sides."""
     trials = trials[trials["valid"] & trials["hit"]]
@@ -84,24 +94,20 @@ def select(
     right = (trials["cue_side"] == "right").to_numpy(bool)
     counts = {"cued_hits": len(trials)}
 
-    probe = recording.pick([0])
-    kept = probe.epochs(cues_s, *CUE_EPOCH_S)[2] & probe.epochs(targets_s, *TARGET_EPOCH_S)[2]
     length_s = targets_s - cues_s + TARGET_EPOCH_S[1]
-    kept &= ~cleaning.over_limit(recording.of_kind("eeg"), cues_s, CUE_EPOCH_S[0], length_s, np.inf)
-    counts["recorded"] = int(kept.sum())
-
-    eyes = cleaning.eye_channels(recording)
-    if not eyes.labels:
-        person.warnings.append("There is no EOG or forehead channel, so no trial was rejected.")
-    elif "eog" not in eyes.kinds:
-        person.warnings.append(f"Eye movements were judged from {', '.join(eyes.labels)}.")
-    eyes = band_limited(eyes, options)
-    kept &= ~cleaning.over_limit(eyes, cues_s, -0.2, length_s, options.eog_limit_uv)
-    counts["eyes_still"] = int(kept.sum())
+    verdicts = np.full(len(trials), "not_recorded", dtype=object)
+    for session in split_sessions(person, recording, record or Record()):
+        own = session.holds(cues_s)
+        verdicts[own] = _judge(session, cues_s[own], targets_s[own], options)
+    kept = verdicts == CLEAN
+    counts["recorded"] = int((verdicts != "not_recorded").sum())
+    counts["eyes_still"] = int((kept | (verdicts == "pop")).sum())
+    counts["without_pops"] = int(kept.sum())
     if kept.sum() < len(kept) / 2:
         person.warnings.append(
-            f"Of {len(kept)} cued hits, {counts['recorded']} were recorded whole and "
-            f"{kept.sum()} of those stayed within eog_limit_uv = {options.eog_limit_uv:g}."
+            f"Of {len(kept)} cued hits, {counts['recorded']} were recorded whole, "
+            f"{counts['eyes_still']} of those had still eyes (see eog_limit_uv), and {kept.sum()} "
+            "had no electrode pop either."
         )
     if (length_s[kept] - TARGET_EPOCH_S[1] < CUE_EPOCH_S[1]).any():
         person.warnings.append(
@@ -118,3 +124,31 @@ def select(
         )
     chosen = np.sort(np.concatenate([rng.choice(side, n, replace=False) for side in sides]))
     return Selection(cues_s[chosen], targets_s[chosen], right[chosen], counts | {"used": 2 * n})
+
+
+def _judge(session: Session, cues_s: Array, targets_s: Array, options: Options) -> Array:
+    """Return the verdict on each trial, from 0.2 s before its cue to 0.6 s after its target."""
+    recording, rejection = session.recording, Rejection(session, cues_s)
+    window_s = -0.2, targets_s - cues_s + TARGET_EPOCH_S[1]
+    probe = recording.pick([0])
+    whole = probe.epochs(cues_s, *CUE_EPOCH_S)[2] & probe.epochs(targets_s, *TARGET_EPOCH_S)[2]
+    lost = np.zeros(len(recording.times), dtype=bool)
+    for trace, kind in zip(recording.data, recording.kinds, strict=True):
+        if kind == "eeg":
+            lost |= ~np.isfinite(trace)
+    ends = np.searchsorted(recording.times, [cues_s + CUE_EPOCH_S[0], cues_s + window_s[1]])
+    n_lost = np.diff(np.r_[0, np.cumsum(lost)][ends], axis=0)[0]
+    rejection.flag("not_recorded", ~whole | (n_lost > 0))
+
+    if (eog := working(recording.pick(cleaning.eog_rows(recording)))).labels:
+        eog = band_limited(eog, options)
+        rule = f"exceeding {options.eog_limit_uv:g} µV in {', '.join(eog.labels)}"
+        large = cleaning.over_limit(eog, cues_s, *window_s, options.eog_limit_uv)
+        rejection.flag("eyes", large, rule, eog)
+    else:
+        # The EEG of the forehead passes the EOG's limit by itself, so its own noise sets the rule.
+        rejection.blinks(pick(recording, cleaning.FOREHEAD), *window_s)
+        rejection.saccades(horizontal_eog(recording), *window_s)
+    clusters = [*options.frontal, *options.parietal_left, *options.parietal_right]
+    rejection.pops(pick(recording, clusters), *window_s)
+    return rejection.verdicts

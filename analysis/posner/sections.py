@@ -15,6 +15,8 @@ from phasekit.analysis.posner.connectivity import AT_TARGET, TIMES_S, Contrast
 from phasekit.analysis.posner.measures import MAP_PERMUTATIONS, Measures
 from phasekit.analysis.posner.options import Options
 from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.reporting.cleaning import describe_steps, write_cleaning
+from phasekit.analysis.stats.controls import FEWEST_FOR_A_GROUP
 from phasekit.analysis.stats.correlation import correlation
 from phasekit.analysis.stats.inference import fdr, t_test
 from phasekit.core.errors import NotEnoughData
@@ -41,6 +43,7 @@ def trial_counts(measures: People, job: Job[Options], report: Report) -> str:
         people = having(measures, "eeg", lambda m: "n_used" in m.eeg)
         table = pd.DataFrame([{"participant": m.id} | m.eeg for m in people])
         report.table("eeg_trials", table, "Alpha frequency, and the trials left after each step")
+        write_cleaning({person.id: person.record for person in measures}, report)
         for person in measures if len(measures) > 1 else ():
             for part, reason in person.lacking.items():
                 report.warnings.append(f"{person.id} is missing from '{part}': {reason}")
@@ -87,11 +90,19 @@ def controls(measures: People, job: Job[Options], report: Report) -> str:
     text = (
         "plv_hjorth takes each electrode less its neighbours, against volume conduction, and "
         "plv_unfiltered leaves the band-pass out. cross_time_plv and plm (the phase linearity "
-        "measurement) are computed within single trials."
+        "measurement) are computed within single trials. cross_spectrum and lagged_coherence (the "
+        "imaginary part of coherency) are squared, with the mean response removed."
     )
     with report.part("Controls and single-trial measures", text):
         people = having(measures, "plv", lambda m: "plv" in m.contrasts)
-        names = ["plv_hjorth", "plv_unfiltered", "cross_time_plv", "plm"]
+        names = [
+            "plv_hjorth",
+            "plv_unfiltered",
+            "cross_time_plv",
+            "plm",
+            "cross_spectrum",
+            "lagged_coherence",
+        ]
         _contrast_tables(people, names, "controls", report)
         having(people, "plv_hjorth", lambda m: "plv_hjorth" in m.contrasts)
     return ""
@@ -244,6 +255,11 @@ EEG_SECTIONS = (
 def methods(measures: People, job: Job[Options]) -> str:
     """Return a Methods paragraph for the parts that ran."""
     o = job.options
+
+    def cluster(name: str) -> str:
+        used = (label for person in measures for label in person.clusters.get(name, ()))
+        return "/".join(dict.fromkeys(used))
+
     text = (
         f"Data of {len(measures)} participant(s) were analysed after Esparza-Iaizzo et al. (2023). "
         "A hit was a target reported as seen and then discriminated correctly. "
@@ -253,19 +269,27 @@ def methods(measures: People, job: Job[Options]) -> str:
             "People whose hit rate was not higher for cued than for uncued targets (one-tailed "
             f"Fisher's exact test at {o.significance:g}) were excluded. "
         )
-    if any("plv" in person.contrasts for person in measures):
+    if n_tested := sum("plv" in person.contrasts for person in measures):
         freqs = ", ".join(f"{hz:.1f}" for hz in connectivity.band_freqs(o.band_hz))
         text += (
-            "EEG was resampled to at most 250 Hz. Bad channels were interpolated with spherical "
-            f"splines, a {o.mains_hz:g} Hz notch and two-pass Butterworth filters "
-            f"({o.high_pass_hz:g}–{o.low_pass_hz:g} Hz) were applied, and trials with EOG beyond "
-            f"{o.eog_limit_uv:g} µV were rejected. Cued hits were subsampled to equal numbers for "
-            f"each side. Five-cycle Morlet wavelets at {freqs} Hz on mirrored epochs gave the PLV "
-            f"from {'/'.join(o.frontal)} to {'/'.join(o.parietal_left)} and to "
-            f"{'/'.join(o.parietal_right)}, as far as the cap had them. Contralateral minus "
+            f"{describe_steps({person.id: person.record for person in measures})} Cued hits were "
+            f"subsampled to equal numbers for each side. Five-cycle Morlet wavelets at {freqs} Hz "
+            f"on mirrored epochs gave the PLV from {cluster('frontal')} to "
+            f"{cluster('parietal_left')} and to {cluster('parietal_right')}. Contralateral minus "
             f"ipsilateral PLV was tested one-tailed against {o.n_permutations:,} shuffles of the "
             "cued side, averaged over participants for the group. "
         )
+    if n_tested and o.controls:
+        text += (
+            "The difference also had to show in the squared imaginary cross-spectrum, with each "
+            "side's mean response removed, both as it was and divided by parietal power. "
+        )
+        if n_tested >= FEWEST_FOR_A_GROUP:
+            text += (
+                "Those tests had to hold without any one participant, and the PLV difference had "
+                "to pass a t-test across participants. "
+            )
+        text += "The largest of these p-values is reported. "
     if any(person.decoding for person in measures):
         search = "repeated for" if o.search_each_permutation else "not repeated for"
         text += (
@@ -276,8 +300,8 @@ def methods(measures: People, job: Job[Options]) -> str:
         )
     if any(person.index_course is not None for person in measures):
         text += (
-            "For power alone, ocular components were removed by ICA. The lateralisation index "
-            f"compared {'/'.join(o.power_right)} with {'/'.join(o.power_left)} at the resting "
+            "The lateralisation index "
+            f"compared {cluster('power_right')} with {cluster('power_left')} at the individual "
             "alpha frequency ± 1 Hz, by a one-tailed t-test and a cluster test over 500–1500 ms."
         )
     return text.strip()

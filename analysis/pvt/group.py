@@ -10,6 +10,7 @@ from phasekit.analysis.job import Job
 from phasekit.analysis.pvt.options import Estimate, Options, Surrogate
 from phasekit.analysis.pvt.participant import Measures, significant
 from phasekit.analysis.stats import phase_kl
+from phasekit.analysis.stats.controls import Control, one_participant, without_each
 from phasekit.analysis.stats.inference import (
     fdr,
     permutation_p,
@@ -85,6 +86,20 @@ def band_test(
 def strongest(bands: pd.DataFrame) -> int:
     """Return the row of a `band_test` with the smallest p. Ties go to the highest score."""
     return int(np.lexsort((-bands["score"], bands["p_fdr"]))[0])
+
+
+def controls(people: Sequence[Measures], job: Job[Options]) -> list[Control]:
+    """Return the test of all the bands, and the same without each participant."""
+    options = job.options
+
+    def p(group: Sequence[Measures]) -> float:
+        bands = band_test(group, job, options.phase_estimate, options.surrogate)
+        return float(bands["p_fdr"].min())
+
+    return [
+        Control("everyone", "chance", "The strongest band, corrected over the bands", p(people)),
+        one_participant(without_each(people, p), required=options.controls),
+    ]
 
 
 def side_test(people: Sequence[Measures], job: Job[Options]) -> dict[str, float]:

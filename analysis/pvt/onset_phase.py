@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -56,7 +57,8 @@ def phases_deg(epochs: OnsetEpochs, edges_hz: Sequence[float] | Array, estimate:
 
     `zero_phase` is the paper's FIR filter and Hilbert transform, worked out at the onset alone.
     `prestimulus` is the same, after all that follows the onset is replaced by its forecast from
-    what came before. Nothing that the target or the response evokes can reach it.
+    what came before. Nothing that the target or the response evokes can reach it. The epoch's
+    slope is removed first, because a slow potential that stops at onset has a phase in every band.
     """
     n_times = epochs.data.shape[-1]
     bands = list(pairwise(edges_hz))
@@ -68,13 +70,21 @@ def phases_deg(epochs: OnsetEpochs, edges_hz: Sequence[float] | Array, estimate:
         analytic = np.stack(
             [
                 past @ (weights[:n_past] + _forecast_matrix(past, epochs.sfreq) @ weights[n_past:])
-                for past in epochs.data[..., :n_past]
+                for past in (_without_slope(channel[:, :n_past]) for channel in epochs.data)
             ]
         )
     to_onset = np.exp(2j * np.pi * np.outer(epochs.lead_s, np.mean(bands, axis=1)))
     return np.angle(analytic * to_onset, deg=True).transpose(0, 2, 1)
 
 
+def _without_slope(past: Array) -> Array:
+    """Subtract from each row a straight line that fits its latest samples best."""
+    nearness = np.linspace(0, 1, past.shape[1])
+    line = np.vander(nearness, 2)
+    return past - past @ (np.linalg.pinv(line * nearness[:, None]) * nearness).T @ line.T
+
+
+@lru_cache(maxsize=256)
 def _analytic_weights(sfreq: float, low_hz: float, high_hz: float, n_times: int) -> Array:
     """Return the weights on an epoch that give the band's analytic signal at its middle."""
     kernel = fir_kernel(sfreq, low_hz, high_hz)

@@ -22,6 +22,8 @@ class Options(Model):
     max_rt_z: float = Field(3, gt=0)
     min_trials: int = Field(40, ge=10)
     detrend: bool = True
+    trend: Literal["smooth", "linear"] = "smooth"
+    controls: bool = True
     low_hz: float = Field(2, ge=1)
     high_hz: float = Field(32, le=100)
     n_bands: int = Field(17, ge=1, le=100)

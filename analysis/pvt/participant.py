@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from phasekit.analysis import cleaning
+from phasekit.analysis.eeg.record import CLEAN, Record
+from phasekit.analysis.eeg.rejection import Rejection, working
+from phasekit.analysis.eeg.sessions import Session, split_sessions
 from phasekit.analysis.job import Job
 from phasekit.analysis.light import with_recorded_light
 from phasekit.analysis.pvt import behaviour, onset_phase, timing
@@ -17,14 +20,17 @@ from phasekit.analysis.recording import Recording
 from phasekit.analysis.stats import phase_kl
 from phasekit.analysis.stats.inference import with_shuffles, z_scores
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key, find_channel
+from phasekit.core.channels import are_pins, channel_key, find_channel
 from phasekit.core.errors import NotEnoughData
 
 BLINK_WINDOW_S = (-0.5, 1.5)
 MUSCLE_WINDOW_S = (-0.25, 0.5)
+POP_WINDOW_S = (-1.0, 0.0)
+TRIALS_PER_BEND = 15
 SIGNIFICANT_Z = 2.0
 GRID_CHANNELS = 16
 _LEAST_FOR_A_MAP = 10
+_FRONTAL_Y_M = 0.06
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,7 @@ class Measures:
     sides: Array = field(default_factory=lambda: np.empty(0))
     clean_rt_ms: Array = field(default_factory=lambda: np.empty(0))
     maps: dict[Estimate, PhaseMap] = field(default_factory=dict)
+    record: Record = field(default_factory=Record)
 
 
 def measure(person: Person, job: Job[Options]) -> Measures:
@@ -120,38 +127,45 @@ def _relate_to_phase(
     if options.high_hz >= recording.sfreq / 2:
         raise NotEnoughData(f"EEG at {recording.sfreq:g} Hz is too slow for high_hz")
     recording = _without_dropouts(recording)
-    eeg = recording.of_kind("eeg")
+    eeg = recording.of_kind("eeg", copy=False)
     sides = None if job.primary_only else _sides(eeg.labels, options, person)
-    result.bad_channels = cleaning.bad_channels(eeg)
+    sessions = split_sessions(person, recording, result.record)
+    for session in sessions:
+        result.bad_channels |= session.find_bad_channels()
+    result.bad_channels = {k: v for k, v in result.bad_channels.items() if k in eeg.labels}
     good = [i for i, label in enumerate(eeg.labels) if label not in result.bad_channels]
     if not good:
         raise NotEnoughData("every EEG channel is bad")
-    eeg = eeg.pick(good)
+    if result.bad_channels:
+        eeg = eeg.pick(good, copy=False)
+        result.record.did("Bad channels were left out", len(result.bad_channels), "channel")
     result.channels = eeg.labels
     if sides is not None:
         result.sides = sides[good]
 
     onsets_s = trials["onset_lsl"].to_numpy()
     epochs, recorded = onset_phase.cut(eeg, onsets_s, options.low_hz)
-    faults = {"no_valid_response": ~trials["valid"].to_numpy(), "no_eeg": ~recorded}
-    if options.reject_blinks and recorded.any():
-        eyes = _eyes(recording, eeg, result.bad_channels)
-        faults["blink"] = cleaning.has_blink(eyes, onsets_s, *BLINK_WINDOW_S)
-    if options.reject_muscle and recorded.any():
-        faults["muscle"] = cleaning.has_muscle(eeg, onsets_s, *MUSCLE_WINDOW_S)
-    rt_ms = trials["rt_ms"].mask(np.any(list(faults.values()), axis=0))
-    faults["slow_outlier"] = ((rt_ms - rt_ms.mean()) / rt_ms.std() > options.max_rt_z).to_numpy()
-    trials["cleaning"] = np.select(list(faults.values()), list(faults), "clean")
-    clean = (trials["cleaning"] == "clean").to_numpy()
+    verdicts = np.select([~trials["valid"], ~recorded], ["no_valid_response", "no_eeg"], CLEAN)
+    verdicts = verdicts.astype(object)
+    for session in sessions:
+        own = session.holds(onsets_s)
+        verdicts[own] = _judge(session, eeg, trials[own], verdicts[own], options)
+    trials["cleaning"] = verdicts
+    clean = verdicts == CLEAN
 
     if clean.sum() < options.min_trials:
         result.excluded = f"{clean.sum()} clean trials, where {options.min_trials} are needed"
         # Someone analysed alone, as in a demo, still gets their map to look at.
         if job.n_participants > 1 or clean.sum() < _LEAST_FOR_A_MAP:
             return
-    result.clean_rt_ms = rt_ms.to_numpy()[clean]
-    if options.detrend:
-        result.clean_rt_ms = detrended(result.clean_rt_ms, trials["trial"].to_numpy()[clean])
+    result.clean_rt_ms = trials["rt_ms"].to_numpy()[clean]
+    numbers = trials["trial"].to_numpy()[clean]
+    if options.detrend and options.trend == "linear":
+        result.clean_rt_ms = detrended(result.clean_rt_ms, numbers)
+        result.record.did("A straight line over trials was removed from the reaction times")
+    elif options.detrend:
+        design = person.trials.reindex(index=trials.index[clean], columns=["session", "wait_s"])
+        result.clean_rt_ms = _without_drift(result.clean_rt_ms, numbers, design, result.record)
     kept = clean[recorded]
     epochs = replace(epochs, data=epochs.data[:, kept], lead_s=epochs.lead_s[kept])
     # One set of shuffles serves every electrode and band, so that each shuffled map is as smooth
@@ -177,13 +191,55 @@ def _without_dropouts(recording: Recording) -> Recording:
     return replace(recording, data=recording.data[:, there], times=recording.times[there])
 
 
-def _eyes(recording: Recording, eeg: Recording, bad: dict[str, str]) -> Recording:
+def _judge(
+    session: Session, eeg: Recording, trials: pd.DataFrame, so_far: Array, options: Options
+) -> Array:
+    """Return the verdict on each of a session's trials. `eeg` holds the good channels."""
+    rejection = Rejection(session, trials["onset_lsl"].to_numpy())
+    rejection.verdicts[:] = so_far
+    if not rejection.kept.any():
+        return rejection.verdicts
+    eeg = eeg.crop(session.start_s, session.stop_s)
+    if options.reject_blinks:
+        rejection.blinks(_eyes(session, eeg), *BLINK_WINDOW_S)
+    if options.reject_muscle:
+        rejection.muscle(eeg, *MUSCLE_WINDOW_S)
+    rejection.pops(eeg, *POP_WINDOW_S)
+    rt_ms = trials["rt_ms"].where(rejection.kept)
+    slow = ((rt_ms - rt_ms.mean()) / rt_ms.std() > options.max_rt_z).to_numpy()
+    rejection.flag("slow_outlier", slow, f"a reaction time above z = {options.max_rt_z:g}")
+    return rejection.verdicts
+
+
+def _eyes(session: Session, eeg: Recording) -> Recording:
     """Return the channels in which to look for blinks. Frontal arrays see them unaided."""
-    eyes = cleaning.eye_channels(recording)
-    eyes = eyes.pick([i for i, label in enumerate(eyes.labels) if label not in bad])
-    if eyes.labels:
+    eyes, bad = cleaning.eye_channels(session.recording), session.record.bad_channels[session.name]
+    eyes = working(eyes.pick([i for i, label in enumerate(eyes.labels) if label not in bad]))
+    # An electrode with no known place is taken to be part of a frontal array, as in the paper.
+    rows = np.flatnonzero(~(cleaning.positions_m(eeg.labels)[:, 1] < _FRONTAL_Y_M))
+    if eyes.labels or not len(rows):
         return eyes
-    return Recording(eeg.data.mean(axis=0)[None], eeg.times, eeg.sfreq, ["mean"], ["eog"])
+    mean = sum(eeg.data[row] / len(rows) for row in rows)
+    return Recording(np.array([mean]), eeg.times, eeg.sfreq, ["the frontal mean"], ["eog"])
+
+
+def _without_drift(rt_ms: Array, trial: Array, design: pd.DataFrame, record: Record) -> Array:
+    """Remove each session's slow curve over trials, and the effect of the wait. The mean stays."""
+    columns = []
+    sessions = design["session"].astype(str).to_numpy()
+    for own in (sessions == name for name in dict.fromkeys(sessions)):
+        progress = (trial - trial[own].min()) / max(np.ptp(trial[own]), 1)
+        bends = np.arange(1 + own.sum() // TRIALS_PER_BEND)
+        columns += [own * progress, *(own * np.cos(np.pi * bends[:, None] * progress))]
+    text = f"A slow curve (a line, and a cosine for every {TRIALS_PER_BEND} trials of a session)"
+    wait_s = pd.to_numeric(design["wait_s"], errors="coerce").to_numpy(float)
+    if np.isfinite(wait_s).all() and np.ptp(wait_s) > 0:
+        columns += [wait_s, wait_s**2]
+        record.did(f"{text} and a parabola in the wait were removed from the reaction times")
+    else:
+        record.did(f"{text} was removed from the reaction times")
+    basis = np.transpose(columns)
+    return np.maximum(rt_ms - basis @ np.linalg.lstsq(basis, rt_ms)[0] + rt_ms.mean(), 1.0)
 
 
 def _sides(labels: list[str], options: Options, person: Person) -> Array:
@@ -192,6 +248,12 @@ def _sides(labels: list[str], options: Options, person: Person) -> Array:
         sides[[find_channel(labels, name) for name in options.left_channels]] = -1
         sides[[find_channel(labels, name) for name in options.right_channels]] = 1
         return sides
+    if are_pins(labels):
+        person.warnings.append(
+            "the labels name pins, not places, so no side is known. Name the cap (eeg.cap), or set "
+            "left_channels and right_channels."
+        )
+        return np.zeros(len(labels), dtype=int)
     sides = np.array([side_of(label) for label in labels])
     if len(labels) == 2 * GRID_CHANNELS and np.count_nonzero(sides) < GRID_CHANNELS:
         person.warnings.append(

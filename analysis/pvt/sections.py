@@ -12,6 +12,9 @@ from phasekit.analysis.pvt import behaviour, figures, group, timing, wording
 from phasekit.analysis.pvt.options import Estimate, Options, Surrogate
 from phasekit.analysis.pvt.participant import Measures
 from phasekit.analysis.report import Report, format_t
+from phasekit.analysis.reporting.cleaning import write_cleaning
+from phasekit.analysis.reporting.rivals import write_rivals
+from phasekit.analysis.stats.controls import weakest_p
 from phasekit.analysis.stats.inference import t_test
 from phasekit.analysis.stats.phase_kl import bin_centres_deg
 from phasekit.core.errors import NotEnoughData
@@ -21,14 +24,16 @@ _MOST_PROFILES = 3
 
 
 def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
-    """Return the centre of the strongest band, in Hz, and its p after FDR over the bands."""
+    """Return the centre of the strongest band, in Hz, and the p after FDR and the controls."""
     name, options = "strongest_band_hz", job.options
     try:
         bands = group.band_test(_included(measures), job, options.phase_estimate, options.surrogate)
     except NotEnoughData as reason:
         return Primary(name, None, None, str(reason))
     best = group.strongest(bands)
-    return Primary(name, float(options.centres_hz[best]), float(bands["p_fdr"][best]))
+    return Primary(
+        name, float(options.centres_hz[best]), weakest_p(group.controls(_included(measures), job))
+    )
 
 
 def write(measures: Sequence[Measures], main: Primary, job: Job[Options], report: Report) -> None:
@@ -42,6 +47,10 @@ def write(measures: Sequence[Measures], main: Primary, job: Job[Options], report
         "n_participants": sum(not person.excluded for person in measures),
         "excluded": {person.id: person.excluded for person in measures if person.excluded},
     }
+    report.answer = wording.answer(report.results, main, job.options)
+    if main.p is not None:
+        tests = group.controls(_included(measures), job)
+        write_rivals(report, tests, group.ALPHA, beyond=wording.other_rivals(job.options))
     if any(person.excluded != "no EEG" for person in measures):
         _cleaning(measures, report)
         with report.part("Phase and reaction time, by electrode and band"):
@@ -52,7 +61,6 @@ def write(measures: Sequence[Measures], main: Primary, job: Job[Options], report
             _sides(_included(measures), job, report)
         with report.part("Fast and slow phases"):
             _profiles(_included(measures), job, report)
-    report.answer = wording.answer(report.results, main, job.options)
     report.methods = wording.methods(measures, job.options)
 
 
@@ -105,7 +113,7 @@ def _timing(measures: Sequence[Measures], report: Report) -> None:
 
 def _cleaning(measures: Sequence[Measures], report: Report) -> None:
     report.section("Cleaning")
-    verdicts = ["clean", "no_valid_response", "no_eeg", "blink", "muscle", "slow_outlier"]
+    verdicts = ["clean", "no_valid_response", "no_eeg", "blink", "muscle", "pop", "slow_outlier"]
     rows = [
         {
             "participant": person.id,
@@ -120,7 +128,8 @@ def _cleaning(measures: Sequence[Measures], report: Report) -> None:
         }
         for person in measures
     ]
-    report.table("cleaning", pd.DataFrame(rows), "Trials, by the first reason that removed them.")
+    report.table("cleaning", pd.DataFrame(rows))
+    write_cleaning({person.id: person.record for person in measures}, report)
 
 
 def _maps(measures: Sequence[Measures], options: Options, report: Report) -> None:

@@ -10,12 +10,12 @@ from phasekit.analysis.job import Primary
 from phasekit.analysis.pvt.group import ALPHA
 from phasekit.analysis.pvt.options import Options
 from phasekit.analysis.pvt.participant import (
-    BLINK_WINDOW_S,
-    MUSCLE_WINDOW_S,
     SIGNIFICANT_Z,
     Measures,
 )
 from phasekit.analysis.report import format_p
+from phasekit.analysis.reporting.cleaning import describe_steps
+from phasekit.analysis.stats.controls import FEWEST_FOR_A_GROUP
 
 TWO_ESTIMATES = (
     "A zero-phase filter reads up to a second past the target, so the brain's response to it and "
@@ -92,6 +92,25 @@ def two_surrogates(options: Options) -> str:
     )
 
 
+def other_rivals(o: Options) -> str:
+    """Say which rival explanations the main test excludes by its design, and which it does not."""
+    if o.phase_estimate == "prestimulus":
+        text = (
+            "Responses to the target or the key cannot explain a result, since no EEG from after "
+            "the onset is read, and the slope of a slow potential is removed first. An online "
+            "filter that is not causal would undo that."
+        )
+    else:
+        text = (
+            "With the zero-phase filter, responses to the target or the key could explain a result."
+        )
+    if o.detrend and o.trend == "smooth":
+        text += " Slow drift was taken out of the reaction times."
+    else:
+        text += " Slow drift in both the EEG and the reaction times could explain it too."
+    return f"{text} The paper's test, zero_phase with cells, stands under 'The strongest band'."
+
+
 def methods(measures: Sequence[Measures], o: Options) -> str:
     """Return the Methods paragraph."""
     designs = dict.fromkeys(_design(person.settings) for person in measures)
@@ -104,17 +123,9 @@ def methods(measures: Sequence[Measures], o: Options) -> str:
         text += " Onsets and reaction times were taken from a photodiode where it saw the target."
     if not (n_tested := sum(not person.excluded for person in measures)):
         return text
-    removed = [
-        f"{what} from {window[0]:g} to {window[1]:g} s"
-        for what, window, used in (
-            ("a blink", BLINK_WINDOW_S, o.reject_blinks),
-            ("muscle activity", MUSCLE_WINDOW_S, o.reject_muscle),
-        )
-        if used
-    ]
-    removed.append(f"a reaction time above z = {o.max_rt_z:g}")
     forecast = (
-        ", after the EEG that followed the onset was replaced by an autoregressive forecast"
+        ", after each epoch's slope was removed and the EEG that followed the onset was "
+        "replaced by an autoregressive forecast"
         if o.phase_estimate == "prestimulus"
         else ""
     )
@@ -123,17 +134,20 @@ def methods(measures: Sequence[Measures], o: Options) -> str:
         null = "the shuffled maps"
         if n_tested > 1:
             null = f"{o.n_permutations:,} draws of one shuffled map from each participant"
+    steps = describe_steps({person.id: person.record for person in measures if not person.excluded})
+    control = ""
+    if o.controls and n_tested >= FEWEST_FOR_A_GROUP:
+        control = " The test was repeated without each participant, and the largest p is reported."
     return (
-        f"{text} The phase analysis followed Mentzelopoulos et al. (2023). Bad channels were "
-        f"removed, as were trials with {' or '.join(removed)}. Of {len(measures)} participants, "
-        f"{n_tested} had the {o.min_trials} clean trials required. Reaction times were "
-        f"{'' if o.detrend else 'not '}linearly detrended. Phase at target onset was taken in "
+        f"{text} The phase analysis followed Mentzelopoulos et al. (2023). {steps} Of "
+        f"{len(measures)} participants, {n_tested} had the {o.min_trials} clean trials required. "
+        "Phase at target onset was taken in "
         f"{o.n_bands} log-spaced bands from {o.low_hz:g} to {o.high_hz:g} Hz with a zero-phase "
         f"FIR filter and the Hilbert transform{forecast}. Reaction time was averaged within "
         f"± {o.half_width_deg:g}° of {o.n_bins} phases, and the Kullback–Leibler divergence of "
         f"this profile from uniform was z-scored against {o.n_shuffles:,} shuffles. Values of "
         f"z ≤ {SIGNIFICANT_Z:g} were set to zero, and each band's mean over electrodes was tested "
-        f"against {null}, with Benjamini–Hochberg correction over the bands."
+        f"against {null}, with Benjamini–Hochberg correction over the bands.{control}"
     )
 
 

@@ -1,0 +1,112 @@
+"""Which of a session's trials are left out, and why.
+
+A rule that has no channel to look at does not run, and says so in the warnings.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasekit.analysis import artefacts, cleaning
+from phasekit.analysis.eeg.record import CLEAN, Example
+from phasekit.analysis.eeg.sessions import Session
+from phasekit.analysis.recording import Recording
+from phasekit.core.arrays import Array
+from phasekit.core.channels import channel_key, find_channels
+
+SACCADE_UV, SACCADE_Z = 25.0, 5.0
+POP_UV, POP_Z = 40.0, 7.0
+_HORIZONTAL = re.compile(r"h[\W_]*eog|eog[\W_]*h")
+_VERTICAL = re.compile(r"v[\W_]*eog|eog[\W_]*v|^[is]o[12]?$")
+_ACROSS_THE_EYES = (("LO1", "LO2"), ("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"), ("FT9", "FT10"))
+_EXAMPLE_S = (-1.0, 1.5)
+
+
+class Rejection:
+    """The verdict on each trial: `CLEAN`, or the first reason that was found against it."""
+
+    def __init__(self, session: Session, onsets_s: Array) -> None:
+        self.session, self.onsets_s = session, onsets_s
+        self.verdicts = np.full(len(onsets_s), CLEAN, dtype=object)
+        session.record.verdicts[session.name] = self.verdicts
+
+    @property
+    def kept(self) -> Array:
+        return self.verdicts == CLEAN
+
+    def flag(
+        self, reason: str, faulty: Array, rule: str = "", seen_in: Recording | None = None
+    ) -> None:
+        """Reject these trials. `rule` ends the Methods' "Trials were rejected for …"."""
+        new = faulty & self.kept
+        self.verdicts[new] = reason
+        if rule:
+            self.session.did(f"Trials were rejected for {rule}", new.sum(), "trial")
+        if seen_in is not None and new.any() and reason not in self.session.record.examples:
+            self.session.record.examples[reason] = _example(seen_in, self.onsets_s[new][0])
+
+    def blinks(self, eyes: Recording, tmin_s: float, tmax_s: ArrayLike) -> None:
+        """Reject blinks, judged against the session's own noise."""
+        if not (eyes := working(eyes)).labels:
+            self.session.warn("With no EOG or forehead channel, blinks were not rejected.")
+            return
+        faulty = artefacts.has_blink(eyes, self.onsets_s, tmin_s, tmax_s)
+        self.flag("blink", faulty, f"a blink in {', '.join(eyes.labels)}", eyes)
+
+    def saccades(self, sideways: Recording, tmin_s: float, tmax_s: ArrayLike) -> None:
+        """Reject the steps that saccades make in `horizontal_eog`."""
+        if not (sideways := working(sideways)).labels:
+            self.session.warn(
+                "With no horizontal EOG and no F7 and F8, saccades were not rejected."
+            )
+            return
+        window = self.onsets_s, tmin_s, tmax_s
+        faulty = artefacts.has_step(sideways, *window, least_uv=SACCADE_UV, z=SACCADE_Z)
+        self.flag("saccade", faulty, f"a saccade in {', '.join(sideways.labels)}", sideways)
+
+    def pops(self, eeg: Recording, tmin_s: float, tmax_s: ArrayLike, reason: str = "pop") -> None:
+        """Reject the sudden jumps of an electrode that loses contact for a moment."""
+        faulty = artefacts.has_step(eeg, self.onsets_s, tmin_s, tmax_s, least_uv=POP_UV, z=POP_Z)
+        self.flag(reason, faulty, "an electrode pop", eeg)
+
+    def muscle(self, brain: Recording, tmin_s: float, tmax_s: float) -> None:
+        """Reject muscle activity, if the sampling rate reaches its frequencies."""
+        if brain.sfreq / 2 <= artefacts.MUSCLE_HZ[0]:
+            self.session.warn("The sampling rate is too low to show muscle activity.")
+            return
+        faulty = artefacts.has_muscle(brain, self.onsets_s, tmin_s, tmax_s)
+        self.flag("muscle", faulty, "muscle activity", brain)
+
+
+def working(channels: Recording) -> Recording:
+    """Leave out the channels that never change, as when nothing is plugged in."""
+    moves = [(np.abs(np.diff(trace)) > 1e-3).any() for trace in channels.data]
+    return channels if all(moves) else channels.pick(np.flatnonzero(moves).tolist())
+
+
+def horizontal_eog(recording: Recording) -> Recording:
+    """Return what shows sideways eye movements best, which may be no channel at all.
+
+    That is the horizontal EOG, else the difference of two electrodes beside the eyes, else any
+    EOG that is not named as vertical.
+    """
+    keys = [channel_key(label) for label in recording.labels]
+    named = working(recording.pick([i for i, key in enumerate(keys) if _HORIZONTAL.search(key)]))
+    if named.labels:
+        return named
+    for names in _ACROSS_THE_EYES:
+        pair = working(recording.pick(find_channels(recording.labels, names)[0]))
+        if len(pair.labels) == 2:
+            difference = pair.data[:1] - pair.data[1:]
+            return replace(pair, data=difference, labels=[" − ".join(pair.labels)], kinds=["eog"])
+    eog = cleaning.eog_rows(recording)
+    return recording.pick([i for i in eog if not _VERTICAL.search(keys[i])])
+
+
+def _example(recording: Recording, onset_s: float) -> Example:
+    """Return the channel that jumps most around an onset."""
+    part = recording.crop(onset_s + _EXAMPLE_S[0], onset_s + _EXAMPLE_S[1])
+    row = int(np.nan_to_num(np.abs(np.diff(part.data))).max(axis=1, initial=0).argmax())
+    return Example(part.labels[row], part.times - onset_s, part.data[row].copy())
