@@ -72,7 +72,7 @@ def measure_levels(
         found[name] = level = Level(scores[levels[scores.index] == name])
         try:
             level.measures = module.measure(person.with_trials((levels == name) | shared), alone)
-        except (Excluded, NotEnoughData):
+        except (Excluded, NotEnoughData, InputError):
             continue
         if hasattr(module, "effects"):
             level.effects = module.effects(level.measures)

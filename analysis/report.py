@@ -1,6 +1,7 @@
 """The report: `report.html`, tidy CSV tables, figures for print and `results.json`."""
 
 import json
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +13,13 @@ from numpy.typing import ArrayLike
 
 from phasekit.analysis.stats.inference import TTest
 from phasekit.core.errors import NotEnoughData
-from phasekit.core.files.writer import FileLocked, write_file
+from phasekit.core.files.outputs import Outputs
+from phasekit.core.files.writer import FileLocked
 from phasekit.core.page import Page
 from phasekit.core.run_folder import to_json
 from phasekit.core.tables import format_rows
+
+_LAST = ("results.json", "report.html")
 
 
 def format_p(p: float | None) -> str:
@@ -79,16 +83,17 @@ class Report(Page):
             self.text(f"Needs more data: {error}", "note")
 
     def write(self, out: Path) -> Path:
-        """Write all files into `out`, and return the page's path."""
-        out.mkdir(parents=True, exist_ok=True)
-        for name, table in self._tables.items():
-            marked = table.assign(simulated=True) if self.simulated else table
-            cells = marked.astype(object).where(marked.notna(), None)
-            text = format_rows([marked.columns, *cells.itertuples(index=False)])
+        """Write all files into `out` in place of any earlier report, and return the page's path."""
+        files = self._tables_and_figures()
+        outputs = Outputs(out)
+        outputs.check([*files, *_LAST])
+        for name, content in files.items():
             try:
-                write_file(out / f"{name}.csv", text)
+                outputs.write(name, content)
             except FileLocked as error:  # A table left open in Excel must not cost the analysis.
                 self.warnings.append(f"A table is out of date: {error}")
+        for name in outputs.remove_stale(keep=_LAST):
+            self.warnings.append(f"{name} is from an earlier analysis. Close it and delete it.")
         warnings = list(dict.fromkeys(self.warnings))
         if self.simulated:
             self.lead("Simulated data: these results say nothing about real people.", "warning")
@@ -97,7 +102,6 @@ class Report(Page):
             self.lead(warning, "warning")
         if self._too_little:
             self.lead(f"These parts need more data: {'; '.join(self._too_little)}.", "note")
-        self.save_figures(out / "figures", simulated=self.simulated)
         if self.methods:
             self.section("Methods", self.methods)
         results = self.results | {
@@ -107,6 +111,17 @@ class Report(Page):
             "needs_more_data": self._too_little,
         }
         text = json.dumps(to_json(results), indent=2, allow_nan=False)
-        write_file(out / "results.json", text + "\n")
-        self.save(out / "report.html")
+        outputs.write("results.json", text + "\n")
+        outputs.write("report.html", self.html())
+        outputs.finish()
         return out / "report.html"
+
+    def _tables_and_figures(self) -> dict[str, str | bytes]:
+        files: dict[str, str | bytes] = {}
+        for name, table in self._tables.items():
+            marked = table.assign(simulated=True) if self.simulated else table
+            cells = marked.astype(object).where(marked.notna(), None)
+            files[f"{name}.csv"] = format_rows([marked.columns, *cells.itertuples(index=False)])
+        with tempfile.TemporaryDirectory() as draft:
+            self.save_figures(Path(draft, "figures"), simulated=self.simulated)
+            return files | {f"figures/{p.name}": p.read_bytes() for p in Path(draft).glob("*/*")}

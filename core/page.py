@@ -99,13 +99,16 @@ class Page:
         self._figure(f"<table><tr>{head}</tr>{body}</table>", caption)
 
     def save(self, path: Path) -> None:
+        write_file(path, self.html())
+
+    def html(self) -> str:
         title = escape(self.title)
         head = (
             '<!doctype html><html lang="en"><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width,initial-scale=1">'
             f"<title>{title}</title><style>{_CSS}</style><h1>{title}</h1>"
         )
-        write_file(path, "\n".join([head, *self._top, *self._blocks, "</html>"]))
+        return "\n".join([head, *self._top, *self._blocks, "</html>"])
 
     def save_figures(self, folder: Path, *, simulated: bool = False) -> None:
         """Write each figure so far as SVG, PDF and CSV, and say so on the page."""

@@ -15,15 +15,21 @@ Stream = Annotated[
 
 def analyze(
     paths: Annotated[
-        list[Path], typer.Argument(help="Run folders, study folders, recordings or tables.")
+        list[Path], typer.Argument(help="Run or study folders, recordings, tables or BIDS folders.")
     ],
     out: Annotated[Path | None, typer.Option(help="Folder for the report.")] = None,
     paradigm: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which runs, or which task a table is of.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Which runs, or which task: pvt, posner, or phase for any."
+        ),
     ] = None,
     column: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=HEADER", help="A table's column for a role. May be repeated."),
+        typer.Option(
+            metavar="ROLE=HEADER[:VALUE]",
+            help="A table's column for a role, and the value that means yes. May be repeated.",
+        ),
     ] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Local cores to use.")] = 1,
     scheduler: Annotated[
@@ -36,8 +42,17 @@ def analyze(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="Compare the conditions, sessions or groups in it."),
     ] = None,
+    event: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME", help="A recording's events for a role, such as target or response."
+        ),
+    ] = None,
+    task: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which task of a BIDS data set.")
+    ] = None,
 ) -> None:
-    """Analyse runs into report.html, CSV tables and results.json."""
+    """Analyse runs or your own data into report.html, CSV tables and results.json."""
     import json
 
     from phasekit.core.settings import merge, parse_overrides
@@ -45,7 +60,12 @@ def analyze(
     options = parse_overrides(set_ or [])
     if isinstance(options.get("analysis"), dict):
         options = merge(options.pop("analysis"), options)
-    columns = dict(map(_role_and_header, column or []))
+    columns = dict(
+        _with_role(text, "--column", "HEADER", "rt=key_resp.rt") for text in column or []
+    )
+    events: dict[str, list[str]] = {}
+    for role, name in (_with_role(text, "--event", "NAME", "target=S2") for text in event or []):
+        events.setdefault(role, []).append(name)
     with needs_extras():
         from phasekit.analysis import pipeline
 
@@ -60,6 +80,8 @@ def analyze(
             jobs=jobs,
             scheduler=scheduler,
             by=by,
+            events=events,
+            task=task,
         )
     results = json.loads(report.with_name("results.json").read_text(encoding="utf-8"))
     for run in results["skipped"]:
@@ -77,16 +99,16 @@ def analyze(
     print(f"Report: {report.resolve()}")
 
 
-def _role_and_header(assignment: str) -> tuple[str, str]:
-    role, _, header = assignment.partition("=")
-    if not (role.strip() and header.strip()):
-        raise InputError(
-            f"--column needs ROLE=HEADER, such as rt=key_resp.rt, and got '{assignment}'."
-        )
-    return role.strip().lower(), header.strip()
+def _with_role(assignment: str, flag: str, what: str, example: str) -> tuple[str, str]:
+    role, _, name = assignment.partition("=")
+    if not (role.strip() and name.strip()):
+        raise InputError(f"{flag} needs ROLE={what}, such as {example}, and got '{assignment}'.")
+    return role.strip().lower(), name.strip()
 
 
 def _default_out(path: Path) -> Path:
+    if (path / "dataset_description.json").is_file():
+        return path / "derivatives" / "phasekit"  # BIDS allows results nowhere else.
     if path.is_dir() and path.suffix != ".ds":
         return path / "report"
     return path.parent / (

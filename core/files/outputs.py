@@ -1,0 +1,101 @@
+"""A folder of results. Only files that phasekit wrote are replaced, and none is left stale."""
+
+import contextlib
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from phasekit.core.errors import InputError
+from phasekit.core.files.writer import write_file
+
+MANIFEST = ".phasekit-files.json"
+
+# The first release kept no list of its files. These are all the names that it used.
+_FIRST_RELEASE = re.compile(
+    r"report\.html|results\.json|check\.(html|json)|(accuracy_by_\w+|alignment|all_trials|antiphase"
+    r"|alpha_frequency|bands|behaviour|blocks|cleaning|clusters_\w+|correlations|decoding(_group)?"
+    r"|eeg_\w+|equivalence|excluded|fft|frequency_error|gamma|hit_rates(_by_phase)?|kl_map"
+    r"|lateralisation(_clusters)?|modulation_\w+|narrow_band|participants|phase_accuracy"
+    r"|phase_opposition|phase_profiles|plv_map|power(_rt)?|rhythm(_slopes)?|rt_by_bin|scored_trials"
+    r"|sides|skipped|smoothed_rt|sources|stage2(_strict)?|stages|strongest_bands|studies"
+    r"|timed_targets|trial_accounting|trial_counts|\w+_by_participant|plv|controls|one_cycle)\.csv"
+)
+_FIRST_MARKS = {"results.json": b'"needs_more_data"', "check.json": b'"findings"'}
+
+
+class Outputs:
+    """The files of one result. Call `check` before any `write`, and `finish` after the last."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._old = _earlier_files(folder)
+        self._new: dict[str, str] = {}
+
+    def check(self, names: Iterable[str]) -> None:
+        """Refuse to go on if someone else's file has one of these names."""
+        for name in names:
+            if name not in self._old and name not in self._new and (self.folder / name).is_file():
+                raise InputError(
+                    f"{self.folder / name} exists, and phasekit did not write it. Move it away, or "
+                    "choose another folder with --out."
+                )
+
+    def write(self, name: str, content: str | bytes) -> None:
+        """Write a file, given its path inside the folder with / between the parts."""
+        self.check([name])
+        (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        self._set_aside_if_edited(name)
+        self._new[name] = ""
+        self._save(self._old | self._new)  # So that a crash leaves no file that seems another's.
+        write_file(path, content)
+        self._new[name] = _digest(path)
+
+    def remove_stale(self, keep: Iterable[str] = ()) -> list[str]:
+        """Remove the last result's files that this one lacks, and return those that are held."""
+        held = []
+        for name in sorted(self._old.keys() - self._new.keys() - set(keep)):
+            try:
+                self._set_aside_if_edited(name)
+                (self.folder / name).unlink(missing_ok=True)
+                del self._old[name]
+            except OSError:
+                held.append(name)
+        return held
+
+    def finish(self) -> None:
+        self._save(self._old | self._new)
+
+    def _save(self, files: dict[str, str]) -> None:
+        write_file(self.folder / MANIFEST, json.dumps(files, indent=1) + "\n")
+
+    def _set_aside_if_edited(self, name: str) -> None:
+        path, known = self.folder / name, self._old.get(name)
+        with contextlib.suppress(FileNotFoundError, PermissionError):  # `write_file` names a lock.
+            if known and known != (digest := _digest(path)):
+                path.replace(path.with_stem(f"{path.stem}.edited-{digest[:6]}"))
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def _earlier_files(folder: Path) -> dict[str, str]:
+    """Return the digest of each file that phasekit wrote here, or "" where it is not known."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        files = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        inside = re.compile(r"(\w[\w-]*/)?\w[\w .-]*")
+        return {name: str(digest) for name, digest in files.items() if inside.fullmatch(name)}
+    for name, mark in _FIRST_MARKS.items():
+        with contextlib.suppress(OSError):
+            if mark in (folder / name).read_bytes():
+                # Its tables were written in the moment before this file.
+                end_s = (folder / name).stat().st_mtime
+                return {
+                    path.name: ""
+                    for path in folder.iterdir()
+                    if _FIRST_RELEASE.fullmatch(path.name)
+                    and (path.suffix != ".csv" or abs(end_s - path.stat().st_mtime) < 120)
+                }
+    return {}
