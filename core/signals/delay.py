@@ -8,7 +8,7 @@ from phasekit.core.arrays import Array
 
 LONGEST_DELAY_S = 0.35
 _SLACK_S = 0.001  # A USB trigger box writes up to this late.
-_AGREEING = 0.8
+_AGREEING = 0.75
 _SAME_STAMP_S = 1e-5
 _STEP_WINDOW_S = (-0.12, 0.33)
 _STEP_WIDTH_S = 0.03
@@ -34,22 +34,27 @@ class DelayEstimate:
 
 
 def estimate_delay(bounds: Bounds, sent_s: Array) -> DelayEstimate | None:
-    """Return the delay that is nearest to all pulses' bounds; None if the pulses cannot be paired.
+    """Return the delay that fits most pulses; None if too few can be paired with those sent.
 
-    Each pulse confines the delay to a sample or to a chunk. Pulses at uneven times confine it from
-    both sides, and the median of all limits lies between the closest two, whatever a few strays do.
+    Each pulse confines the delay to a sample or to a chunk, and pulses at uneven times confine it
+    from both sides. Those that disagree with most are left out, as after a marker that came late.
     """
     if len(bounds.low_s) != len(sent_s):
         sent_s = _pair(bounds, sent_s)
     if len(sent_s) < 5:
         return None
     low_s, high_s = bounds.low_s - sent_s, bounds.high_s - sent_s
-    limits_s, n = np.sort(np.r_[low_s, high_s]), len(sent_s)
-    delay_s = float(np.median(limits_s))
-    agreeing = np.mean((low_s - _SLACK_S <= delay_s) & (delay_s <= high_s + _SLACK_S))
-    steady = agreeing >= _AGREEING and abs(delay_s) <= LONGEST_DELAY_S
-    margin_s = float(limits_s[n + 1] - limits_s[n - 2]) / 2
-    return DelayEstimate(delay_s, margin_s, bool(steady), (low_s + high_s) / 2)
+    candidates_s = np.r_[low_s, high_s][:, None]
+    allowed = (low_s <= candidates_s) & (candidates_s <= high_s)
+    best_s = np.median(candidates_s[allowed.sum(axis=1) == allowed.sum(axis=1).max()])
+    agree = (low_s - _SLACK_S <= best_s) & (best_s <= high_s + _SLACK_S)
+    limits_s, n = np.sort(np.r_[low_s[agree], high_s[agree]]), int(agree.sum())
+    each_s = (low_s + high_s) / 2
+    if n < 2:
+        return DelayEstimate(float(best_s), np.inf, False, each_s)
+    delay_s, margin_s = float(np.median(limits_s)), float(limits_s[n + 1] - limits_s[n - 2]) / 2
+    steady = agree.mean() >= _AGREEING and abs(delay_s) <= LONGEST_DELAY_S
+    return DelayEstimate(delay_s, margin_s, bool(steady), each_s)
 
 
 def bounds_by_stamp(marker_stamps: Array, stamps: Array, times_s: Array) -> Bounds | None:

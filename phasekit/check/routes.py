@@ -36,6 +36,10 @@ class Echo:
     def steady(self) -> bool:
         return bool(self.estimate and self.estimate.steady)
 
+    @property
+    def is_fine(self) -> bool:
+        return bool(self.estimate and self.steady and self.estimate.margin_s < _FINE_S)
+
 
 class LoopBack:
     """Sends pulses while it listens to the EEG, and to the marker streams of its computer."""
@@ -64,15 +68,16 @@ class LoopBack:
             while True:
                 self._send(codes * -(-_LEAST_PULSES // len(codes)))
                 echoes = self._echoes(eeg)
-                best = echoes[0].estimate if echoes and echoes[0].steady else None
-                if not best or best.margin_s < _FINE_S or len(self.codes) >= _MOST_PULSES:
+                # A channel that shows nothing may be one that loses most codes: try it again.
+                most = _MOST_PULSES if echoes else 2 * _LEAST_PULSES * bool(self._trigger_rows(eeg))
+                if (echoes and echoes[0].is_fine) or len(self.codes) >= most:
                     return echoes
 
     def finding(self, echoes: list[Echo]) -> Finding:
         """Judge the codes by the route that gave most of them back."""
         if not (echoes and self._eeg):
             text = f"Sent the codes {_listed(self.codes)}, but no channel or stream shows them."
-            if self._session.rig.eeg and self._session.rig.eeg.trigger_channel:
+            if self._eeg and self._trigger_rows(self._eeg):
                 return Finding("triggers", "fail", text, self._remedy())
             remedy = "Look for them in the amplifier's program, or set eeg.trigger_channel."
             return Finding("triggers", "not measured", text, remedy)

@@ -101,7 +101,11 @@ def _eeg_delay(
     estimate = echo.estimate if echo else None
     samples_ms = (1000 * estimate.each_s).tolist() if estimate else []
     if line:
-        route, delay_s, where = "sync line", line.delay_s, f"'{eeg.inlet.labels[line.row]}'"
+        route, delay_s, where = (
+            "sync line",
+            line.delay_s,
+            f"the channel '{eeg.inlet.labels[line.row]}'",
+        )
     elif devices.measured_delay_s is not None:
         text = "The sync channel shows the pulses, but not a 10 Hz wave as it was written."
         return Finding(name, "fail", text, "Check the wire, and turn the amplifier's filters off.")
@@ -117,7 +121,7 @@ def _eeg_delay(
     delay_ms = round(1000 * delay_s, 2)
     delays = {"eeg_delay_ms": delay_ms}
     when = "late" if delay_ms >= 0 else "early"
-    text = f"Stamps are {abs(delay_ms):.1f} ms {when}, by the {route} ({where})."
+    text = f"Stamps are {abs(delay_ms):.1f} ms {when}, as {where} shows (route: {route})."
     if devices.measured_delay_s is not None:
         step_s = devices.measured_delay_s - devices.sync_shift_s
         delays["eeg_sync_shift_ms"] = round(1000 * (delay_s - step_s), 2)

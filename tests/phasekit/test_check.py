@@ -30,7 +30,7 @@ def test_the_virtual_rig_is_measured_and_runs_then_use_its_delay(cli, tmp_path):
     virtual = {"stamps": "arrival", "delay_ms": 40, "light_lag_ms": 30, "flicker_hz": 160}
     cli("check", "--rig=virtual", *(f"--set=virtual.{k}={v}" for k, v in virtual.items()))
     result, found = read_result(tmp_path)
-    assert len(found) == 11
+    assert len(found) == 15
     assert {finding["verdict"] for finding in found.values()} <= {"pass", "fail"}
     assert all(found[name]["verdict"] == "pass" for name in ("buttons", "LED", "joystick"))
     assert "flickers" in found["photodiode"]["text"] or "saw" in found["photodiode"]["text"]
