@@ -66,7 +66,7 @@ class Devices:
         controller.listen(Delay, self._set_delay)
         self.on_eeg_lost: list[Callable[[float], None]] = []
         self.sync_shift_s = (check["delays"].get("eeg_sync_shift_ms", 0) if check else 0) / 1000
-        self.eeg = eeg = rig.eeg and Amplifier(rig.eeg, rig.eeg_sensors, check, first_eeg)
+        self.eeg = eeg = Amplifier(rig.eeg, rig.eeg_sensors, check, first_eeg) if rig.eeg else None
         if eeg:
             self._watch(eeg)
         if rig.recorder.enabled:

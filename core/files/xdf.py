@@ -159,6 +159,15 @@ def _parse_header(number: int, xml: bytes) -> Stream:
     info = ElementTree.fromstring(text.strip("\0 \r\n"))
     header, form = StreamHeader.from_xml(info), (info.findtext("channel_format") or "").strip()
     dtype = None if form == "string" else np.dtype(_FORMATS[form])
-    names = (header.name, header.type, header.source_id)
-    layout = (len(header.channels), header.sfreq, dtype, header.channels)
-    return Stream(number, *names, *layout, uid=(info.findtext("uid") or "").strip(), header=header)
+    return Stream(
+        number,
+        header.name,
+        header.type,
+        header.source_id,
+        len(header.channels),
+        header.sfreq,
+        dtype,
+        header.channels,
+        uid=(info.findtext("uid") or "").strip(),
+        header=header,
+    )

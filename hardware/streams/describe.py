@@ -145,10 +145,10 @@ def timing_change(now: EEGDescription, then: Mapping[str, Any]) -> str | None:
     """Say what has changed about a stream that would change its delay."""
     if then.get("sfreq", now.sfreq) != now.sfreq:
         return f"rate is {now.sfreq:g} Hz, and was {then['sfreq']:g} Hz"
-    sizes = (now.chunk_samples, then.get("chunk_samples"))
+    new, old = now.chunk_samples, then.get("chunk_samples")
     # Some connectors send whatever has come, so that their chunks vary by themselves.
-    if sizes[0] and sizes[1] and np.ptp(sizes) > max(0.3 * max(sizes), 0.003 * now.sfreq):
-        return f"chunks have {sizes[0]:g} samples, and had {sizes[1]:g}"
+    if new and old and abs(new - old) > max(0.3 * max(new, old), 0.003 * now.sfreq):
+        return f"chunks have {new:g} samples, and had {old:g}"
     return None
 
 
@@ -207,7 +207,7 @@ def _scales(
     given = eeg.unit or profile.unit
     scales = [microvolts_per(given or channel.get("unit", "")) for channel in header.channels]
     all_known = all(scale for scale, kind in zip(scales, kinds, strict=True) if kind == "eeg")
-    learnt = "profile" if given and not eeg.unit else _first(declared=all_known)
+    learnt: Learnt = "profile" if given and not eeg.unit else _first(declared=all_known)
     return [scale or 1.0 for scale in scales], learnt
 
 

@@ -112,6 +112,13 @@ class Amplifier(Stream):
             return [describe.BIASED.format(described.delay_route)]
         if described.learnt["delay"] not in ("assumed", "profile"):
             return []
+        for finding in self._check["findings"] if self._check else ():
+            if (finding["name"], finding["verdict"]) == ("EEG delay", "fail"):
+                raise DeviceError(
+                    "The last `phasekit check` could not tie the EEG's clock to ours, so no phase "
+                    "can be hit for certain. Check again with other programs closed, wire the sync "
+                    "line, or give eeg.delay_ms if you know it."
+                )
         return [
             "The EEG's delay was never measured, so the phase may be far off with nothing to show "
             "it: each 10 ms is 36° of alpha. Measure it with `phasekit check`."

@@ -22,7 +22,7 @@ from phasekit.hardware import lsl
 from phasekit.hardware.daq import DAQProcess
 from phasekit.hardware.last_check import save_check
 from phasekit.hardware.ports import SharedPort
-from phasekit.hardware.rig import Rig, load_changed_rig
+from phasekit.hardware.rig import Port, Rig, load_changed_rig
 from phasekit.simulation.display import has_display, start_virtual_display
 
 
@@ -135,6 +135,10 @@ def _missing(rig: Rig) -> Iterator[Finding]:
     for name, port in (("port", rig.port), ("trigger box", rig.trigger_box)):
         if port and port.driver != "virtual":
             openers[name] = partial(SharedPort, port)
+    if (box := rig.button_box) and box.driver != "psychopy":
+        openers["button box"] = partial(
+            SharedPort, Port(driver=box.driver, address=str(box.address))
+        )
     if rig.daq and rig.daq.driver != "virtual":
         openers["DAQ"] = partial(DAQProcess, rig.daq)
     for name, opener in openers.items():

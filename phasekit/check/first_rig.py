@@ -3,12 +3,16 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 from serial.tools import list_ports
 
 from phasekit.core.errors import InputError
+from phasekit.core.signals.header import StreamHeader
 from phasekit.hardware import daq, lsl
 from phasekit.hardware.rig import VIRTUAL_RIG
+from phasekit.hardware.streams.connectors import recognise
 
 _LISTEN_S = 2.0
 _HEAD = """\
@@ -101,7 +105,7 @@ def _eeg() -> str:
         for info in lsl.library().resolve_streams(_LISTEN_S)
         if info.nominal_srate() > 0 and not info.source_id().startswith("phasekit-")
     ]
-    amplifiers = [info for info in streams if info.type().lower() == "eeg"]
+    amplifiers = [info for info in streams if _is_amplifier(info)]
     lines = ['type = "EEG"']
     if amplifiers:
         first = amplifiers[0]
@@ -114,7 +118,14 @@ def _eeg() -> str:
         "[eeg]",
         *lines,
         '# sync_channel = "AUX1"  # the channel that port.sync_pin is wired into',
+        '# cap = "biosemi64"  # where the stream names pins; or { Ch1 = "O1", Ch2 = "O2" }',
+        '# reference = "average"  # or channels, such as ["M1", "M2"]',
     )
+
+
+def _is_amplifier(info: Any) -> bool:
+    header = StreamHeader.from_xml(ElementTree.fromstring(info.as_xml()))
+    return info.type().lower() == "eeg" or recognise(header).match.type is not None
 
 
 def _trigger_box() -> str:

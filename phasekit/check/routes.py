@@ -172,9 +172,8 @@ class LoopBack:
         ]
 
     def _echo(self, route: str, pulses: Triggers, bounds: delay.Bounds | None) -> Echo:
-        return Echo(
-            route, pulses, bounds and delay.estimate_delay(bounds, np.array(self._sent_lsl))
-        )
+        estimate = delay.estimate_delay(bounds, np.array(self._sent_lsl)) if bounds else None
+        return Echo(route, pulses, estimate)
 
 
 def _listed(codes: list[int]) -> str:

@@ -126,7 +126,7 @@ class ConnectorStream(VirtualStream):
 
 def as_configured(behaviour: Behaviour, config: Virtual) -> Behaviour:
     """Lay over a connector's own values those that `[virtual]` sets."""
-    asked = {
+    asked: dict[str, dict[str, Any]] = {
         "sfreq": {"sfreq": config.sfreq},
         "chunk_samples": {"chunk_samples": (config.chunk_samples,) * 2},
         "delay_ms": {"transport_ms": config.delay_ms},

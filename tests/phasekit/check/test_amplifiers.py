@@ -6,6 +6,8 @@ import pytest
 from phasekit.check import amplifier, signals, sync_line
 from phasekit.components import PhaseTrigger, Session
 from phasekit.core.errors import DeviceError
+from phasekit.hardware.last_check import save_check
+from phasekit.hardware.rig import load_rig
 from phasekit.simulation.eeg import Replay
 from phasekit.simulation.signals import pink_noise
 
@@ -77,6 +79,13 @@ def test_a_size_that_fits_no_unit_and_codes_that_never_come_fail(open_rig):
     assert found["EEG unit"].verdict == found["triggers"].verdict == "fail"
     # Our own markers carry the same events, and must not pass for the amplifier's.
     assert found["EEG delay"].verdict == "not measured"
+
+
+def test_after_a_check_that_found_no_steady_delay_the_closed_loop_is_refused(open_rig):
+    failed = {"delays": {}, "findings": [{"name": "EEG delay", "verdict": "fail"}]}
+    save_check(load_rig("rig.toml", {"virtual": {"connector": "liveamp"}}), failed)
+    with open_rig("liveamp") as session, pytest.raises(DeviceError, match=r"clock.*sync line"):
+        PhaseTrigger(session)
 
 
 def test_volts_are_corrected_and_bad_electrodes_are_named_under_an_average_reference(open_rig):
