@@ -33,6 +33,9 @@ class Launch:
         The design, checked, and how it departs from its plan.
     first_eeg
         The EEG that a resumed run began with.
+    same_ids
+        The `run.json` of the last run that has this participant and session already; empty if
+        there is none, or if this run is a pilot, a resumption or a known repeat.
     """
 
     experiment: Experiment
@@ -44,6 +47,8 @@ class Launch:
     overrides: Mapping[str, Any]
     seed: int | None
     resume: bool
+    pilot: bool = False
+    repeat: bool = False
     first_eeg: EEGDescription | None = field(default=None, init=False)
     _resumed: Path | None = field(default=None, init=False)
 
@@ -57,8 +62,18 @@ class Launch:
         runs = [
             (path, info)
             for path, info in earlier_runs(self.out, self.participant, self.experiment.paradigm)
-            if info["simulated"] == bool(self.rig.virtual)
+            if (info["simulated"], info.get("pilot", False)) == (bool(self.rig.virtual), self.pilot)
         ]
+        taken = [
+            info for path, info in runs if info["session"] == self.session and _has_trials(path)
+        ]
+        self._repeated = bool(taken) and not (self.resume or self.pilot)
+        self.same_ids = taken[-1] if self._repeated and not self.repeat else {}
+        if self.same_ids:
+            self.warnings.append(
+                f"{self.describe_same_ids()} This run will be analysed with it, as one person's. "
+                "If that is wrong, end it and give another ID."
+            )
         if self.resume:
             self._take_over(runs, changes)
         else:
@@ -81,6 +96,14 @@ class Launch:
             self.protocol.replay(self.finished_trials)
         self._check_disk()
 
+    def describe_same_ids(self) -> str:
+        state = "a finished" if self.same_ids["finished"] else "an unfinished"
+        started = str(self.same_ids.get("started", ""))[:16].replace("T", " ")
+        return (
+            f"Participant '{self.participant}', session '{self.session}' has {state} run of "
+            f"{self.experiment.paradigm} already, from {started}."
+        )
+
     def make_folder(self, rig: Mapping[str, Any]) -> RunFolder:
         if self._resumed:
             return RunFolder.resume(self._resumed)
@@ -90,6 +113,8 @@ class Launch:
             session=self.session,
             paradigm=self.experiment.paradigm,
             simulated=bool(self.rig.virtual),
+            pilot=self.pilot,
+            repeated_id=("confirmed" if self.repeat else "unasked") if self._repeated else None,
             seed=self.seed,
             preset=self.preset,
             **self.review.details(),
@@ -142,3 +167,10 @@ class Launch:
                 f"{existing} has {free_gb:.1f} GB free, and the rig asks for "
                 f"{self.rig.recorder.min_free_gb:g} (recorder.min_free_gb). Free some space."
             )
+
+
+def _has_trials(run: Path) -> bool:
+    try:
+        return len(newest(run / "trials.csv").read_bytes().strip().splitlines()) > 1
+    except OSError:
+        return False

@@ -9,6 +9,7 @@ from phasekit.components.flow.passes import Passes
 from phasekit.components.flow.responses import Responses
 from phasekit.components.flow.running import RunningScript
 from phasekit.components.flow.shown import Shown
+from phasekit.components.repeated_ids import AtWindow
 from phasekit.components.session import Session
 from phasekit.components.stimuli import StimulusLog
 from phasekit.core.design.mistakes import refuse, undefined_names
@@ -46,7 +47,7 @@ def start_script(
         tell_errors_briefly()
         moved = Path(script_folder) / Path(psyexp).name
         use_moved = moved.is_file() or not Path(psyexp).is_file()
-        session = _open(Experiment(moved if use_moved else Path(psyexp)), exp_info, piloting)
+        session = _open(Experiment(moved if use_moved else Path(psyexp)), exp_info, piloting, win)
         if session.launch.experiment.earlier_psyexp:
             session.close()
             raise InputError(
@@ -84,17 +85,23 @@ def finish_script(session: Session) -> None:
     session.finish()
 
 
-def _open(experiment: Experiment, exp_info: dict[str, Any], piloting: bool) -> Session:
+def _open(experiment: Experiment, exp_info: dict[str, Any], piloting: bool, win: Any) -> Session:
     fields = {name.strip().lower(): str(value).strip() for name, value in exp_info.items()}
     rig = fields.get("rig") or find_rig(experiment.folder) or ("virtual" if piloting else None)
-    return Session(
+    session = Session(
         experiment,
         participant=fields.get("participant", "unnamed"),
         session=fields.get("session") or "1",
         rig=rig,
         preset=fields.get("preset") or None,
         resume=fields.get("resume", "").lower() in ("true", "yes", "1"),
+        pilot=piloting,
+        experimenter=AtWindow(win),
     )
+    for name in exp_info:  # The experimenter may have given other IDs.
+        if (role := name.strip().lower()) in ("participant", "session"):
+            exp_info[name] = getattr(session.launch, role)
+    return session
 
 
 def _keep_psychopy_files(session: Session, handler: Any, csv: bool, pickle: bool) -> None:

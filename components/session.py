@@ -14,7 +14,9 @@ from typing import Any, Self
 from phasekit.components import keys, sound
 from phasekit.components.events import EventLog
 from phasekit.components.launch import Launch
+from phasekit.components.repeated_ids import Experimenter, settle_ids
 from phasekit.components.screen import Screen
+from phasekit.components.supervisor import Supervisor
 from phasekit.core.errors import DeviceError, InputError, PhasekitError
 from phasekit.core.experiment import Experiment
 from phasekit.core.files.writer import FileLocked
@@ -61,6 +63,12 @@ class Session:
         Go on with this participant's and session's last run, at its next trial.
     replay
         A `phasekit.simulation.eeg.Replay` for the virtual amplifier.
+    pilot
+        Mark the run as a try-out, which analyses leave out.
+    repeat
+        This participant does this session again on purpose, so do not ask or warn.
+    experimenter
+        Whom to ask if the participant and the session exist already. With nobody, it is a warning.
 
     Attributes
     ----------
@@ -87,13 +95,16 @@ class Session:
         seed: int | None = None,
         resume: bool = False,
         replay: Any = None,
+        pilot: bool = False,
+        repeat: bool = False,
+        experimenter: Experimenter | None = None,
     ) -> None:
         if isinstance(experiment, str):
             experiment = Experiment(Path.cwd() / f"{experiment}.psyexp")
         out = Path(out or experiment.folder / "data")
-        self.launch = launch = Launch(
-            experiment, participant, session, rig, out, preset, overrides or {}, seed, resume
-        )
+        start = (experiment, participant, session, rig, out, preset, overrides or {}, seed, resume)
+        launch = Launch(*start, pilot=pilot, repeat=repeat)
+        self.launch = launch = settle_ids(launch, experimenter) if experimenter else launch
         self.settings: Any = launch.settings
         self.protocol, self.rig = launch.protocol, launch.rig
         self.trial: Trial | None = self.protocol.next_trial() if self.protocol else None
@@ -111,6 +122,7 @@ class Session:
         self._row: Row = {}
         self._deferred: list[Callable[[], bool]] = []
         self._folder: RunFolder | None = None
+        self._supervisor: Supervisor | None = None
         self.cleanup = contextlib.ExitStack()
         atexit.register(self.close)
         try:
@@ -171,6 +183,7 @@ class Session:
         self._note_eeg()
         self.devices.record(folder.recording)
         self._note_devices()
+        self._supervisor = Supervisor(self)
         if self.lab:
             self.lab.begin(self)
         for callback in self.on_begin:
@@ -191,6 +204,8 @@ class Session:
         if self.lab:
             self.lab.poll()
         self.devices.poll()
+        if self._supervisor:
+            self._supervisor.outlet.repeat()
         tasks, self._deferred = self._deferred, []
         self._deferred += [task for task in tasks if not task()]
 
@@ -223,7 +238,10 @@ class Session:
             row = {"trial": self._n_saved, "stage": "main", "block": 1} | outcome
         with contextlib.suppress(OSError):  # The row is kept, and the pause below tries again.
             self.folder.add_trial(row)
+        assert self._supervisor is not None
+        self._supervisor.add_trial(row)
         self.events.trial = self._n_saved + 1
+        self._supervisor.pause_for_alerts()
         self.pause_while_faulty()
         return self.trial
 
@@ -238,12 +256,14 @@ class Session:
             if fault != told:
                 print(f"Paused: {fault}", file=sys.stderr, flush=True)
                 self.events.log("pause", told := fault)
+                self._tell_monitor(fault)
             retry_lsl = lsl.now() + _RETRY_S
             while self.screen and lsl.now() < retry_lsl:
                 self.screen.show(f"Paused\n\n{fault}\n\nThe run goes on by itself. Escape ends it.")
             self.wait(retry_lsl - lsl.now())
         if told:
             self.events.log("resume")
+            self._tell_monitor("")
         if self.screen:
             self.screen.begin_trial()
 
@@ -278,6 +298,10 @@ class Session:
                 print(f"Note: {remark}", file=sys.stderr)
         if self.rig.daq and self.rig.daq.always_record:
             self.devices.open_daq()
+
+    def _tell_monitor(self, paused: str) -> None:
+        if self._supervisor:
+            self._supervisor.publish(paused)
 
     def _warn(self) -> None:
         self.warnings += self.screen.warnings if self.screen else []

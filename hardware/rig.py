@@ -238,6 +238,8 @@ class Virtual(Model):
     flicker_depth: float = Field(default=0.6, ge=0, le=1)
     sound_lag_ms: float = Field(default=5.0, ge=0, le=200)
     participant: bool = True
+    difficult: str | None = None
+    difficult_from: float | None = Field(default=None, ge=0, lt=1)
     effect: float = Field(default=1.0, ge=0, le=10)
 
 

@@ -26,6 +26,7 @@ from phasekit.simulation.participant import VirtualParticipant
 from phasekit.simulation.screen import VirtualMonitor
 from phasekit.simulation.sound import use_virtual_sound
 from phasekit.simulation.streams import LightWire, PinWire, VirtualStream, Wire
+from phasekit.simulation.studies.difficult import Difficulties, LooseEEG
 from phasekit.simulation.wires import Line
 
 _CHUNK_S = 0.008
@@ -47,11 +48,16 @@ class VirtualLab:
     """
 
     def __init__(self, launch: Any, replay: Replay | None = None) -> None:
-        self._amplifier = Child("phasekit.simulation.amplifier")
         self.rig: Rig = launch.rig
         assert self.rig.virtual is not None
         self.config: Virtual = self.rig.virtual
         self.settings = launch.settings
+        difficulties = Difficulties(
+            difficult=self.config.difficult or [], difficult_from=self.config.difficult_from
+        )
+        difficulties.check(_simulator(launch.experiment), launch.experiment.paradigm)
+        self.habits = difficulties.habits(1, launch.protocol, launch.seed)
+        self._amplifier = Child("phasekit.simulation.amplifier")
         self.rng = np.random.default_rng([launch.seed, len(launch.finished_trials), 1])
         self.description = self.rig.model_dump(mode="json")
         self.description["virtual"]["eeg"] = replay and replay.name
@@ -71,7 +77,9 @@ class VirtualLab:
         """Start streaming, and return the rig with this lab's own streams and wiring filled in."""
         self._amplifier.connection.send(self.folder)
         self._started = True
-        self.participant = _participant_class(self._experiment)(self)
+        self.participant = getattr(_simulator(self._experiment), "Participant", VirtualParticipant)(
+            self
+        )
         changes: dict[str, Any] = {}
         for role in ("port", "trigger_box"):
             if (port := getattr(self.rig, role)) and port.driver == "virtual":
@@ -106,6 +114,7 @@ class VirtualLab:
 
     def begin(self, session: Any) -> None:
         """The run has begun: let the participant see its events."""
+        session.before_save.append(self._loosen_electrode)
         if self.config.participant:
             self._session = session
             self._hands.begin(session)
@@ -196,7 +205,14 @@ class VirtualLab:
         return {"source_id": source_id, "name": None, "type": None, "cap": cap}
 
     def _source(self, replay: Replay | None, config: Virtual, sites: list[str]) -> EEGSource:
-        return ReplayedEEG(replay) if replay else SyntheticEEG(config, sites, self.rng)
+        if self.habits.kind == "no_alpha":
+            config = config.model_copy(update={"alpha_uv": 0.0})
+        source = ReplayedEEG(replay) if replay else SyntheticEEG(config, sites, self.rng)
+        return LooseEEG(source, self.folder) if self.habits.kind == "loses_electrode" else source
+
+    def _loosen_electrode(self) -> None:
+        if self.habits.does("loses_electrode"):
+            self.line("loose").set(lsl.now(), 1)
 
     def _stream_eeg(self, kind: str, **details: Any) -> str:
         config, rig = self.config, self.rig
@@ -235,10 +251,9 @@ class VirtualLab:
                 self.participant.on_led(self._led_seen_lsl)
 
 
-def _participant_class(experiment: Experiment) -> type[VirtualParticipant]:
+def _simulator(experiment: Experiment) -> Any:
     has_one = experiment.parent or own_file(experiment.folder, "simulation")
-    module = experiment.simulation() if has_one else None
-    return getattr(module, "Participant", VirtualParticipant)
+    return experiment.simulation() if has_one else None
 
 
 def _deliver_key(time_lsl: float, key: str) -> None:

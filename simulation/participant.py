@@ -7,7 +7,6 @@ from phasekit.core.force import DIRECTIONS
 from phasekit.hardware.rig import StreamChoice
 from phasekit.simulation.alpha_rt import reaction_time_s, with_habits
 from phasekit.simulation.streams import Wire
-from phasekit.simulation.studies.difficult import Habits
 
 if TYPE_CHECKING:
     from phasekit.simulation.lab import VirtualLab
@@ -35,7 +34,7 @@ class VirtualParticipant:
         self.rng = lab.rng
         self.effect = lab.config.effect
         self.settings: Any = lab.settings
-        self.habits = Habits()
+        self.habits = lab.habits
 
     def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
         """An event has happened. `trial` stands in for seeing and hearing the stimulus."""

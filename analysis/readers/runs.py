@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from phasekit.analysis.conduct import run_warnings
 from phasekit.analysis.readers.run import Run, assumed_light_lag_s, load_run
 from phasekit.analysis.readers.usable import without_lost, without_marked
 from phasekit.analysis.recording import GAP_SAMPLES, Recording, join
@@ -150,7 +151,7 @@ def join_runs(runs: Sequence[Run]) -> Person:
     warnings = []
     for run in runs:
         where = f"{str(run)[0].upper()}{str(run)[1:]}: " if len(runs) > 1 else ""
-        warnings += [where + warning for warning in run.warnings]
+        warnings += [where + warning for warning in run.warnings + run_warnings(run.info)]
         if not any(run is other for other in used):
             warnings.append(f"{where}It has no finished trial, and is left out.")
         elif not run.info.get("finished"):

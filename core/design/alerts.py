@@ -174,7 +174,7 @@ class Watch:
             return {}
         del self._sums["correct"]
         if swapped > 0:
-            return {"swapped_keys": f"Only {answers} answers were right: the keys seem swapped."}
+            return {"swapped_keys": f"The keys seem swapped: {answers} answers were right."}
         return {"at_chance": f"They are at chance: {answers} answers were right."}
 
 

@@ -29,8 +29,15 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the last run.")] = False,
     seed: Seed = None,
     eeg: Eeg = None,
+    pilot: Annotated[
+        bool, typer.Option("--pilot", help="A try-out, which analyses leave out.")
+    ] = False,
+    repeat: Annotated[
+        bool, typer.Option("--repeat", help="This participant does this session again.")
+    ] = False,
 ) -> None:
     """Run an experiment, as Builder's Run button does."""
+    from phasekit.components.repeated_ids import AtTerminal
     from phasekit.components.session import Session
     from phasekit.core.experiment import Experiment
     from phasekit.core.settings import parse_overrides
@@ -50,6 +57,9 @@ def run(
         seed=seed,
         resume=resume,
         replay=_read_replay(eeg) if eeg else None,
+        pilot=pilot,
+        repeat=repeat,
+        experimenter=AtTerminal(),
     )
     try:
         with contextlib.suppress(SystemExit, KeyboardInterrupt):
@@ -75,6 +85,7 @@ def demo(
 
     experiment, out = Experiment.find(paradigm), (out or Path("phasekit-demo")).resolve()
     arguments = ["--participant=demo", "--rig=virtual", "--preset=demo", f"--out={out}"]
+    arguments.append("--repeat")
     arguments += [f"--set={change}" for change in set_ or []]
     arguments += [f"--{k}={v}" for k, v in (("eeg", eeg), ("seed", seed)) if v is not None]
     before = {path for path, _ in earlier_runs(out, "demo", experiment.paradigm)}
