@@ -26,7 +26,10 @@ def line(name: str, scored: pd.DataFrame) -> str:
     errors_deg = scored["error_deg"]
     return (
         f"{name:<18}{len(scored):>4} scored, mean {circular.mean_deg(errors_deg):+5.1f}°, "
-        f"SD {circular.sd_deg(errors_deg):4.1f}°, median wait {scored['wait_s'].median():.2f} s"
+        f"SD {circular.sd_deg(errors_deg):4.1f}°, mean wait {scored['wait_s'].mean():.2f} s; "
+        f"shown live {circular.sd_deg(scored['phase_error_deg'].dropna()):4.1f}°, "
+        f"expected {(scored['expected_error_deg'] ** 2).mean() ** 0.5:4.1f}°, "
+        f"{scored['missed_moments'].sum():.0f} moments let go"
     )
 
 
@@ -37,6 +40,8 @@ def one(file: Path, out: Path, method: str) -> pd.DataFrame:
     run = max(out.glob("*/*/*/run-*"), key=lambda path: int(path.name[4:]))
     trials = pd.read_csv(run / "trials.csv")
     scored = pd.read_csv(run / "report" / "phase_accuracy.csv").dropna(subset="error_deg")
+    live = trials[["trial", "phase_error_deg", "expected_error_deg", "missed_moments"]]
+    scored = scored.merge(live, on="trial")
     fired, stages = trials["fired"].eq(True).sum(), trials["stage"].nunique()
     took = f"{fired} of {len(trials) - 1} fired, {stages} stages, {time.monotonic() - began:.0f} s"
     print(f"{line(file.stem, scored)}; {took}", flush=True)

@@ -1,9 +1,9 @@
 """Offline phase accuracy and forecast time, beside meegkit's ecHT.
 
-    python benchmarks/phase_accuracy.py [forecast] [loop] [other] [time]
+    python benchmarks/phase_accuracy.py [forecast] [other] [time]
 
-With no argument it prints all four parts. The recordings are read from PHASEKIT_TEST_DATA
-(default ../shared/data). docs/phase.md explains the figures.
+With no argument it prints all three parts. The recordings are read from PHASEKIT_TEST_DATA
+(default ../shared/data). docs/phase-accuracy.md explains the figures.
 """
 
 import os
@@ -25,7 +25,7 @@ from phasekit.core.circular import mean_deg, sd_deg
 from phasekit.core.phase import METHODS, Predictor, TriggerRule, calibrate
 from phasekit.core.phase.reference import reference_analytic
 from phasekit.core.phase.replay import replay
-from phasekit.core.screening import screen_alpha
+from phasekit.core.screening import screen_rhythm
 from phasekit.simulation.signals import pink_noise, rhythm
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -45,7 +45,7 @@ class Meegkit:
     """meegkit's ecHT on the last half second, extended as a sine."""
 
     def __init__(self, rest_uv: Array, sfreq: float) -> None:
-        self.peak_hz = screen_alpha(rest_uv, sfreq).peak_hz
+        self.peak_hz = screen_rhythm(rest_uv, sfreq).peak_hz
         self._echt = ECHT(0.75 * self.peak_hz, 1.25 * self.peak_hz, sfreq)
         self._window = np.zeros(round(sfreq / 2))
         self._echt.fit(self._window)
@@ -109,23 +109,14 @@ def every_moment(people: list[Person], make: Maker, n_channels: int, dirty: str 
     return " / ".join(f"{sd:.1f}°" for sd in sd_deg(np.angle(errors, deg=True), axis=0))
 
 
-def closed_loop(
-    people: list[Person], method: str, n_channels: int, rest_s: float, gate: float, lead_s: float
-) -> None:
+def closed_loop(people: list[Person], n_channels: int) -> str:
     runs = []
     for rest_uv, test_uv, sfreq in people:
-        predictor = calibrate(rest_uv[:n_channels, : round(rest_s * sfreq)], sfreq, method)
-        runs.append(replay(TriggerRule(predictor, gate=gate), test_uv[:n_channels], lead_s=lead_s))
+        rule = TriggerRule(calibrate(rest_uv[:n_channels], sfreq), max_error_deg=18)
+        runs.append(replay(rule, test_uv[:n_channels]))
     errors = np.concatenate([run.error_deg for run in runs])
-    waits = np.concatenate([run.wait_s for run in runs])
-    sds = [sd_deg(run.error_deg) for run in runs]
-    print(
-        f"  {method:7}{'cluster' if n_channels > 1 else 'O1':8}rest {rest_s:g} s, gate {gate:.2f},"
-        f" lead {1000 * lead_s:3.0f} ms: SD {sd_deg(errors):.1f}° (people {min(sds):.0f}–"
-        f"{max(sds):.0f}°), mean {mean_deg(errors):+.1f}°, wait {np.median(waits):.2f} s (slowest"
-        f" person {max(np.median(run.wait_s) for run in runs):.2f} s, 95% within"
-        f" {np.quantile(waits, 0.95):.1f} s), {len(errors)} trials"
-    )
+    wait_s = np.concatenate([run.wait_s for run in runs]).mean()
+    return f"SD {sd_deg(errors):.1f}°, mean {mean_deg(errors):+.1f}°, mean wait {wait_s:.2f} s"
 
 
 def forecast_part() -> None:
@@ -134,18 +125,6 @@ def forecast_part() -> None:
     for name, n_channels in [*((name, 1) for name in MAKERS), ("wiener", 8)]:
         cells = [every_moment(people, MAKERS[name], n_channels, d) for d in ("", "both", "test")]
         print(f"  {name:8}{'cluster' if n_channels > 1 else 'O1':8}", " | ".join(cells))
-
-
-def loop_part() -> None:
-    people = read("Subject*_1.edf", 1)
-    print("Closed loop, 10 ms chunks")
-    for method in METHODS:
-        closed_loop(people, method, 1, 90, 0.75, 0.01)
-    closed_loop(people, "wiener", 8, 90, 0.75, 0.01)
-    for gate in (0.75, 0.8, 0.9):
-        closed_loop(people, "wiener", 8, 45, gate, 0.01)
-    for lead_s in (0.03,):
-        closed_loop(people, "wiener", 8, 45, 0.75, lead_s)
 
 
 def other_part() -> None:
@@ -157,46 +136,45 @@ def other_part() -> None:
         print(f"{title}: every moment, 0 / 50 ms ahead, then the closed loop")
         for name, n_channels in [("paper", 1), ("meegkit", 1), ("wiener", 1), ("wiener", 8)]:
             print(f"  {name:8}{n_channels} ch", every_moment(people, MAKERS[name], n_channels))
-        rest_s = people[0].rest_uv.shape[1] / people[0].sfreq
         for n_channels in (1, 8):
-            closed_loop(people, "wiener", n_channels, rest_s, 0.75, 0.01)
+            print(f"  loop    {n_channels} ch", closed_loop(people, n_channels))
 
 
 def chunk_us(person: Person, push: Callable[[Array], None], ask: Callable[[], object]) -> float:
-    """Return the median time to push a 10 ms chunk and ask for the result, after 10 s of EEG."""
+    """Return the mean time to push a 10 ms chunk and ask for the result, after 10 s of EEG."""
     step, start = round(0.01 * person.sfreq), round(10 * person.sfreq)
     push(person.test_uv[:, :start])
     times_s = []
     for end in range(start + step, 2 * start, step):
         chunk = person.test_uv[:, end - step : end]
-        began = time.perf_counter()
+        began = time.thread_time()
         push(chunk)
         ask()
-        times_s.append(time.perf_counter() - began)
-    return 1e6 * float(np.median(times_s))
+        times_s.append(time.thread_time() - began)
+    return 1e6 * float(np.mean(times_s))
 
 
 def time_part() -> None:
-    print("Median time for a 10 ms chunk")
+    print("Mean processor time for a 10 ms chunk")
     cases = [(name, 1, 500) for name in MAKERS] + [("wiener", 8, 500), ("wiener", 8, 5000)]
     peer_us = 0.0
     for name, n_channels, sfreq in cases:
         rest_uv, test_uv, _ = simulate(sfreq, 300, 0)
         person = Person(rest_uv[:n_channels], test_uv[:n_channels], sfreq)
-        began = time.perf_counter()
+        began = time.thread_time()
         predictor = MAKERS[name](person.rest_uv, sfreq)
-        calibration_s = time.perf_counter() - began
+        calibration_s = time.thread_time() - began
         us = chunk_us(person, predictor.push, partial(predictor.forecast, 0.013))
         peer_us = peer_us or us
         line = f"push + forecast {us:.0f} µs ({us / peer_us:.2f} × meegkit at 500 Hz)"
         if isinstance(predictor, Predictor):
-            rule = TriggerRule(predictor)
+            rule = TriggerRule(predictor, max_error_deg=18)
             us = chunk_us(person, rule.push, partial(rule.plan, 90, 0.01, 0.025))
             line += f", push + plan {us:.0f} µs, calibration on 5 min {calibration_s:.1f} s"
         print(f"  {name:8}{n_channels} ch, {sfreq} Hz: {line}")
 
 
-PARTS = {"forecast": forecast_part, "loop": loop_part, "other": other_part, "time": time_part}
+PARTS = {"forecast": forecast_part, "other": other_part, "time": time_part}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(PARTS):

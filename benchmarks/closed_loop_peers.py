@@ -1,0 +1,106 @@
+"""Other libraries' phase estimators, each wrapped as a rule that `replay` can drive.
+
+All read the last half second of the target channel, and extend its phase as a sine. None has a rule
+for when to fire, so all get the same one: meegkit's amplitude above a quantile of the last 30 s.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from types import SimpleNamespace
+
+import numpy as np
+from EEGPhasePy.estimators import ETP, PHASTIMATE, phastimate
+from meegkit.phase import ECHT
+from scipy import signal
+
+from phasekit.core.arrays import Array
+from phasekit.core.phase import Plan
+
+Estimator = Callable[[Array], float]
+
+
+def echt(rest_uv: Array, sfreq: float, peak_hz: float) -> Callable[[Array], complex]:
+    transform = ECHT(0.75 * peak_hz, 1.25 * peak_hz, sfreq)
+    n = round(sfreq / 2)
+    # It is linear, so its response to each sample is found once.
+    taps = np.array([transform.fit_transform(impulse).ravel()[-1] for impulse in np.eye(n)])
+    return lambda window_uv: taps @ (window_uv - window_uv.mean())
+
+
+def meegkit(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
+    analytic = echt(rest_uv, sfreq, peak_hz)
+    return lambda window_uv: float(np.angle(analytic(window_uv), deg=True))
+
+
+def etp(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
+    model = ETP(*_filters(sfreq, peak_hz), round(sfreq))
+    # Its fit needs three minutes, so the rest is repeated.
+    model.fit(np.resize(rest_uv, round(185 * sfreq)), round(sfreq / (peak_hz + 2.5)))
+    return lambda window_uv: -360 * float(model.predict(window_uv, 0)) / model.period
+
+
+def phastimate_ar(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
+    model = PHASTIMATE(*_filters(sfreq, peak_hz), round(sfreq))
+    edge, seen = int(model.window_edge / 1000 * sfreq), []
+
+    def hilbert(x: Array) -> Array:
+        seen[:] = [signal.hilbert(x)]
+        return seen[0]
+
+    def estimate(window_uv: Array) -> float:
+        # It says only whether the phase is on target now, so its phase is read on the way.
+        phastimate.signal = SimpleNamespace(hilbert=hilbert)
+        model.predict(window_uv, 0)
+        return float(np.angle(seen[0][-edge], deg=True))
+
+    return estimate
+
+
+PEERS = {"meegkit ecHT": meegkit, "EEGPhasePy ETP": etp, "EEGPhasePy PHASTIMATE": phastimate_ar}
+
+
+class PeerRule:
+    """One of `PEERS` with a gate. Its mean error on the rest is taken off, to be fair to it."""
+
+    def __init__(
+        self, name: str, rest_uv: Array, sfreq: float, truth: Array, peak_hz: float
+    ) -> None:
+        self.predictor = SimpleNamespace(sfreq=sfreq, peak_hz=peak_hz, weights=None)
+        self.gate, self._n = 0.0, round(sfreq / 2)
+        self._estimate = PEERS[name](rest_uv, sfreq, peak_hz)
+        self._analytic = echt(rest_uv, sfreq, peak_hz)
+        ends = np.linspace(sfreq, len(rest_uv) - sfreq, 200).astype(int)
+        found = np.radians([self._estimate(rest_uv[end - self._n : end]) for end in ends])
+        self._shift_deg = np.angle(np.sum(truth[ends - 1] * np.exp(-1j * found)), deg=True)
+
+    def reset(self) -> None:
+        self.state, self._window_uv = "warming up", np.empty(0)
+        self._amplitudes_uv: deque[float] = deque(maxlen=3750)
+        self._least_uv, self._n_chunks = 0.0, 0
+
+    def push(self, chunk_uv: Array) -> None:
+        self._window_uv = np.append(self._window_uv, chunk_uv[0])[-self._n :]
+        self._phase_deg: float | None = None
+        if len(self._window_uv) == self._n:
+            self._amplitudes_uv.append(abs(self._analytic(self._window_uv)))
+            self._n_chunks += 1
+            if self._n_chunks % 50 == 0:
+                self._least_uv = self.gate and float(np.quantile(self._amplitudes_uv, self.gate))
+                self.state = "ok" if self._n_chunks >= 250 else self.state
+
+    def plan(self, target_deg: float, earliest_s: float, latest_s: float) -> Plan | None:
+        if self._amplitudes_uv[-1] < self._least_uv:
+            return None
+        if self._phase_deg is None:
+            self._phase_deg = self._estimate(self._window_uv) + self._shift_deg
+        speed = 360 * self.predictor.peak_hz
+        lead_s = earliest_s + (target_deg - self._phase_deg - speed * earliest_s) % 360 / speed
+        return Plan(lead_s, 0.0, target_deg) if lead_s <= latest_s else None
+
+
+def _filters(sfreq: float, peak_hz: float) -> tuple[Array, Array]:
+    """Return the real-time and the offline FIR. The first is the longest that its window allows."""
+    band_hz = [peak_hz - 2, peak_hz + 2]
+    lengths = (round(sfreq / 6) - 2, round(sfreq) + 1)
+    short, long = (signal.firwin(n, band_hz, pass_zero=False, fs=sfreq) for n in lengths)
+    return short, long
