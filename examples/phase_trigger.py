@@ -8,7 +8,7 @@ with Session("trigger_example", participant="01", rig="virtual") as session:
         channel="O1",
         cluster="O2, Oz, Pz",
         output="led",
-        gate=0.5,
+        max_error_deg=18,
         calibration_s=10,  # A real study takes a minute or more.
     )
     button = Button(session)
