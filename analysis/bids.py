@@ -50,11 +50,13 @@ class Export:
     warnings: list[str] = field(default_factory=list)
 
 
-def export(paths: Iterable[Path], out: Path, *, stream: str | None = None) -> Export:
+def export(
+    paths: Iterable[Path], out: Path, *, stream: str | None = None, pilots: bool = False
+) -> Export:
     """Write all runs under `paths` into the new or empty folder `out`."""
     if out.exists() and not (out.is_dir() and not any(out.iterdir())):
         raise InputError(f"{out} is not empty. Give a new folder, so that nothing is overwritten.")
-    study = find_study(paths)
+    study = find_study(paths, pilots=pilots)
     result = Export(warnings=study.prefer_real_runs())
     if not study.runs:
         reason = next(iter(study.skipped.values()), "Give the folder that `phasekit run` wrote.")

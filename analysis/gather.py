@@ -76,10 +76,11 @@ def gather(
     stream: str | None = None,
     events: Events | None = None,
     task: str | None = None,
+    pilots: bool = False,
 ) -> Cohort:
     """Find the data. The arguments are those of `phasekit analyze`."""
     given = [Path(paths)] if isinstance(paths, str | Path) else list(map(Path, paths))
-    study = find_study(given, restore=not events)
+    study = find_study(given, restore=not events, pilots=pilots)
     others = [*study.tables, *(files.main for files in study.bids)]
     if study.runs and others:
         raise InputError(f"{others[0]} is not from a phasekit run. Analyse it by itself.")

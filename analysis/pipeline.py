@@ -56,13 +56,14 @@ def find_people(
     stream: str | None = None,
     events: Events | None = None,
     task: str | None = None,
+    pilots: bool = False,
 ) -> list[Person]:
     """Return each participant under `paths`, with their runs joined.
 
     Recordings are read only by `Person.recording`. Unlike `analyze`, this raises `InputError` for
     a run that cannot be read, so that a script never loses one unnoticed.
     """
-    cohort = gather(paths, paradigm, columns, stream, events, task)
+    cohort = gather(paths, paradigm, columns, stream, events, task, pilots)
     skipped = cohort.study.skipped
     people = [entry.load(skipped) for entry in cohort.entries]
     if skipped:
@@ -107,13 +108,14 @@ def analyze(
     by: str | Sequence[str] | None = None,
     events: Events | None = None,
     task: str | None = None,
+    pilots: bool = False,
 ) -> Path:
     """Analyse all that lies under `paths` into the folder `out`, and return the report's path.
 
     The arguments are those of `phasekit analyze`; `options` holds what `--set` gives, and
     `events` a name or a list of names for each role of `--event`.
     """
-    cohort = gather(paths, paradigm, columns, stream, events, task)
+    cohort = gather(paths, paradigm, columns, stream, events, task, pilots)
     added = Additions.read(cohort.study.runs)
     cohort.analysis = replace(cohort.analysis, ratings=added.ratings)
     out = Path(out)

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from phasekit.commands import analyze, bids, check, inspect, new, power, run, simulate
+from phasekit.commands import analyze, bids, check, inspect, monitor, new, power, run, simulate
 from phasekit.core.errors import PhasekitError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ for command in (
     run.demo,
     run.run,
     check.check,
+    monitor.monitor,
     analyze.analyze,
     inspect.inspect,
     bids.bids,

@@ -52,6 +52,8 @@ class Study:
         The runs of BIDS data sets that phasekit did not write.
     participants
         Tables with a row for each participant.
+    n_pilots
+        How many pilot runs were found and left out.
     """
 
     runs: list[Found] = field(default_factory=list)
@@ -60,6 +62,7 @@ class Study:
     skipped: dict[Path, str] = field(default_factory=dict)
     bids: list[Files] = field(default_factory=list)
     participants: list[Path] = field(default_factory=list)
+    n_pilots: int = 0
 
     def by_participant(self) -> dict[str, list[Found]]:
         people: dict[str, list[Found]] = {}
@@ -68,12 +71,15 @@ class Study:
         return dict(sorted(people.items()))
 
     def prefer_real_runs(self) -> list[str]:
-        """Leave out simulated runs that lie among real ones, and return a warning of it."""
+        """Leave out simulated runs that lie among real ones. Returns warnings of all left out."""
+        warnings = []
+        if self.n_pilots:
+            warnings.append(f"{self.n_pilots} pilot run(s) are left out. --pilots takes them in.")
         real = [run for run in self.runs if not run.info.get("simulated")]
-        if len(real) in (0, len(self.runs)):
-            return []
-        n_simulated, self.runs = len(self.runs) - len(real), real
-        return [f"{n_simulated} simulated run(s) lie among the real ones, and are left out."]
+        if len(real) not in (0, len(self.runs)):
+            n_left, self.runs = len(self.runs) - len(real), real
+            warnings.append(f"{n_left} simulated run(s) lie among the real ones, and are left out.")
+        return warnings
 
     def assign_recordings(self, stream: str | None = None) -> None:
         """Give each recording that was named to the runs that it fits, or refuse it."""
@@ -97,17 +103,19 @@ class Study:
         return fitting
 
 
-def find_study(paths: Iterable[Path], *, restore: bool = True) -> Study:
+def find_study(paths: Iterable[Path], *, restore: bool = True, pilots: bool = False) -> Study:
     """Sort paths into runs, foreign tables and recordings. Folders are searched.
 
     With `restore`, the runs in our own BIDS export count as runs, and not as anyone's BIDS.
+    A pilot run counts only with `pilots`, or if its own folder or one of its files is given.
     """
-    study, folders = Study(), list[Path]()
+    study, folders, named = Study(), list[Path](), set[Path]()
     for given in map(Path, paths):
         path = main_file(any_length(given))
         if not path.exists():
             raise InputError(f"There is no file or folder {given}.")
         in_run = (path.parent / "run.json").exists()
+        named.add((path.parent if in_run else path).resolve())
         if format_of(path) and not (path / "run.json").exists():
             folders += [path.parent] * in_run
             study.recordings += [path] * (not in_run or format_of(path) != "XDF")
@@ -137,10 +145,16 @@ def find_study(paths: Iterable[Path], *, restore: bool = True) -> Study:
         identity = str(
             [info.get(k) for k in ("participant", "session", "paradigm", "run", "started")]
         )
-        if seen.setdefault(identity, folder) == folder:
+        if info.get("pilot") and not (pilots or folder.resolve() in named):
+            study.n_pilots += 1
+        elif seen.setdefault(identity, folder) == folder:
             study.runs.append(Found(folder, info))
         else:
             study.skipped[folder] = f"It is a copy of {seen[identity]}."
+    if study.n_pilots and not (study.runs or study.skipped):
+        raise InputError(
+            "There are only pilot runs here, which are left out. Add --pilots for them."
+        )
     study.runs.sort(key=lambda run: str(run.info.get("started", "")))
     study.tables = list({path.resolve(): path for path in study.tables}.values())
     study.recordings = list({path.resolve(): path for path in study.recordings}.values())

@@ -26,7 +26,8 @@ REMEDIES = {
 _MAINS_HZ = np.array([50, 60, 100, 120, 150, 180, 200, 240, 250])
 _QUIET_QUANTILE = 0.125
 _NEAR_EYES, _BLINK_ALLOWANCE = ("fp", "af"), 3.0
-_FLAT_UV, _FLAT_RATIO = 0.5, 0.05
+# At 1–30 Hz, an amplifier's own noise is under this, and EEG is several times more.
+_FLAT_UV, _FLAT_RATIO = 0.9, 0.08
 _CLIPPED_SHARE = 0.2
 # For each band: the ratio to the other electrodes and the RMS in µV that a fault must both pass,
 # and the RMS that is a fault by itself.
@@ -59,10 +60,9 @@ def electrode_states(data_uv: Array, sfreq: float, labels: Sequence[str]) -> dic
             channel[~good] = np.interp(np.flatnonzero(~good), np.flatnonzero(good), channel[good])
     missing = known.mean(axis=1) < 0.5
     data[missing] = 0
-    slow, fast, hum = _band_amplitudes_uv(data, sfreq)
-    eeg = np.hypot(slow, fast)
+    eeg, slow, fast, hum = _band_amplitudes_uv(data, sfreq)
     # The lower median, so that noisy electrodes in a small cap cannot make good ones look flat.
-    flat = eeg < max(_FLAT_UV, _FLAT_RATIO * min(np.quantile(eeg, 0.5, method="lower"), 40))
+    flat = eeg < max(_FLAT_UV, _FLAT_RATIO * min(np.quantile(eeg, 0.5, method="lower"), 25))
     at_ends = (data == data.max(axis=1, keepdims=True)) | (data == data.min(axis=1, keepdims=True))
     slow[[channel_key(label).startswith(_NEAR_EYES) for label in labels]] /= _BLINK_ALLOWANCE
     faults = {
@@ -76,21 +76,21 @@ def electrode_states(data_uv: Array, sfreq: float, labels: Sequence[str]) -> dic
     return dict(zip(labels, states.tolist(), strict=True))
 
 
-def _band_amplitudes_uv(data: Array, sfreq: float) -> tuple[Array, Array, Array]:
-    """Return each channel's RMS at 1–20 Hz without alpha, at 20–250 Hz without mains, and of mains.
+def _band_amplitudes_uv(data: Array, sfreq: float) -> list[Array]:
+    """Return each channel's RMS at 1–30 Hz, at 1–20 Hz, at 20–250 Hz without mains, and of mains.
 
-    Alpha is left out because it can be many times larger at one site than at the rest.
+    The second leaves out alpha, which can be many times larger at one site than at the rest.
     """
     n = round(sfreq)
     # This window's side lobes are so low that millivolts of mains stay out of the other bands.
     hz, _, power = signal.spectrogram(data, sfreq, "blackmanharris", n, n // 2, detrend="linear")
     mains = (np.abs(hz[:, None] - _MAINS_HZ) <= 4).any(axis=1)
-    bands = ((hz >= 1) & (hz < 20) & ~((hz > 7) & (hz < 14)), (hz >= 20) & (hz <= 250) & ~mains)
-    slow, fast, hum = (
+    eeg = (hz >= 1) & (hz <= 30)
+    bands = (eeg, eeg & (hz < 20) & ~((hz > 7) & (hz < 14)), (hz >= 20) & (hz <= 250) & ~mains)
+    return [
         np.sqrt(np.quantile(power[:, band].sum(axis=1) * hz[1], _QUIET_QUANTILE, axis=1))
         for band in (*bands, mains)
-    )
-    return slow, fast, hum
+    ]
 
 
 def _stands_out(uv: Array, live: Array, ratio: float, least_uv: float, most_uv: float) -> Array:

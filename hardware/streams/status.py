@@ -80,6 +80,7 @@ class StatusInlet:
 
     def __init__(self, found: Any) -> None:
         self.uid: str = found.uid()
+        self.lost = False
         self._inlet = lsl.library().StreamInlet(found, max_buflen=1, recover=False)
 
     def pull(self) -> RunStatus | None:
@@ -88,7 +89,9 @@ class StatusInlet:
         try:
             while sample := self._inlet.pull_sample(0.0)[0]:
                 newest = RunStatus.model_validate_json(sample[0])
-        except (errors.LostError, errors.TimeoutError, ValidationError, TypeError):
+        except errors.LostError:
+            self.lost = True
+        except (errors.TimeoutError, ValidationError, TypeError):
             pass  # The monitor tells of a run that has fallen silent.
         return newest
 

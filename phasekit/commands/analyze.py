@@ -11,6 +11,7 @@ from phasekit.core.errors import InputError
 Stream = Annotated[
     str | None, typer.Option(metavar="NAME", help="Name or number of the EEG stream in an XDF.")
 ]
+Pilots = Annotated[bool, typer.Option("--pilots", help="Take in the pilot runs too.")]
 
 
 def analyze(
@@ -51,6 +52,7 @@ def analyze(
     task: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which task of a BIDS data set.")
     ] = None,
+    pilots: Pilots = False,
 ) -> None:
     """Analyse runs or your own data into report.html, CSV tables and results.json."""
     import json
@@ -82,6 +84,7 @@ def analyze(
             by=by,
             events=events,
             task=task,
+            pilots=pilots,
         )
     results = json.loads(report.with_name("results.json").read_text(encoding="utf-8"))
     for run in results["skipped"]:

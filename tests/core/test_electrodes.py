@@ -30,7 +30,7 @@ def test_raw_eeg_is_ok_and_a_flat_and_a_noisy_electrode_are_named(n_channels, sf
     for _ in range(5):
         data, times = raw_eeg(n_channels, sfreq, rng)
         assert faults(data, sfreq) == {}
-        data[1] = 3000 + rng.normal(0, 0.2, len(times))
+        data[1] = 3000 + rng.normal(0, 1, len(times))
         data[2] += rng.normal(0, 100, len(times))
         assert faults(data, sfreq) == {1: "flat", 2: "noisy"}
 
