@@ -26,7 +26,7 @@ ARTEFACT_SHARE = 0.1
 LEAST_OF_A_KIND = 5
 
 _BRAIN_KINDS = ("eeg", "mag", "grad", "ecog", "seeg")
-_TAPER_PEAK = 0.75  # Late in the window, so that the newest samples count most.
+_MAINS_HZ, _MAINS_SFREQ = (50, 60), 200  # At lower rates a short window has too few samples.
 
 
 @dataclass
@@ -131,18 +131,19 @@ def _require(n_left: int, counts: dict[str, int], options: Options) -> None:
 def _kernels(options: Options, sfreq: float) -> Array:
     """Return samples × cells: the weights on an epoch that give each window's complex amplitude.
 
-    Its angle is the phase at the window's end, with 0 at the positive peak. An offset, a slope or
-    a parabola gives none, so a slow potential is not taken for a rhythm.
+    Its angle is the phase at the window's end, with 0 at the positive peak. An offset, a slope and
+    mains hum give none. The weights rise to the end, since the newest samples tell most.
     """
     lengths = np.round(options.n_cycles * sfreq / options.freqs_hz).astype(int)
     backs = np.round(-options.times_s * sfreq).astype(int)
     kernels = np.zeros((lengths.max() + backs.max(), len(lengths), len(backs)), complex)
     for f, (hz, length) in enumerate(zip(options.freqs_hz, lengths, strict=True)):
         x = (np.arange(length) + 0.5) / length
-        taper = np.sin(np.interp(x, [0, _TAPER_PEAK, 1], [0, np.pi / 2, np.pi])) ** 2
-        angle = 2 * np.pi * hz * np.arange(-length, 0) / sfreq
-        design = np.column_stack([np.cos(angle), -np.sin(angle), x**0, x, x**2])
-        fit = np.linalg.pinv(design * np.sqrt(taper)[:, None]) * np.sqrt(taper)
+        taper = np.sin(np.pi / 2 * x)
+        hums = [mains for mains in _MAINS_HZ if sfreq >= _MAINS_SFREQ and abs(mains - hz) > 10]
+        waves = np.exp(-2j * np.pi * np.outer(np.arange(-length, 0), [hz, *hums]) / sfreq)
+        design = np.column_stack([waves.view(float), x**0, x])
+        fit = np.linalg.pinv(design * taper[:, None]) * taper
         for t, back in enumerate(backs):
             stop = len(kernels) - back
             kernels[stop - length : stop, f, t] = fit[0] + 1j * fit[1]
