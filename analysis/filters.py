@@ -4,9 +4,10 @@
 between gaps or non-finite samples by itself.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from phasekit.core.errors import InputError
 from phasekit.core.phase.truth import REACH_S, reference_analytic
 
 Design = Literal["butterworth", "fir"]
+_PADDING_S = 10.0
 
 
 def fir_kernel(sfreq: float, low_hz: float | None, high_hz: float | None) -> Array:
@@ -66,13 +68,20 @@ def band_pass(
         offset = data[..., :1] if low_hz else 0.0
         padded = np.pad(data - offset, [(0, 0)] * (data.ndim - 1) + [(before, after)], "edge")
         return signal.oaconvolve(padded, np.array(kernel, ndmin=data.ndim), "valid", axes=-1)
-    kind = "bandpass" if len(edges) == 2 else "highpass" if low_hz else "lowpass"
-    sos = signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
+    sos = _butterworth(sfreq, low_hz, high_hz, order)
     if zero_phase:
         ringing = int(3 * sfreq / np.diff([0, *edges]).min())
         return signal.sosfiltfilt(sos, data, padlen=min(ringing, data.shape[-1] - 1))
     settled = signal.sosfilt_zi(sos).reshape(len(sos), *[1] * (data.ndim - 1), 2) * data[..., :1]
     return signal.sosfilt(sos, data, zi=settled)[0]
+
+
+@lru_cache(maxsize=64)
+def _butterworth(sfreq: float, low_hz: float | None, high_hz: float | None, order: int) -> Array:
+    """Designing a filter takes longer than running it over a few minutes of one channel."""
+    edges = _edges(sfreq, low_hz, high_hz)
+    kind = "bandpass" if len(edges) == 2 else "highpass" if low_hz else "lowpass"
+    return signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
 
 
 def filtered(
@@ -109,6 +118,34 @@ def analytic(recording: Recording) -> Recording:
     return by_stretch(recording, apply, np.complex64)
 
 
+def analytic_bands(
+    recording: Recording, bands_hz: Sequence[tuple[float, float]], *, order: int, zero_phase: bool
+) -> Iterator[Recording]:
+    """Give `analytic` of `filtered` (Butterworth) for each band, from one Fourier transform.
+
+    That is many times faster for many bands. It differs only within seconds of an end or a gap.
+    """
+    spectra, n_padding = [], round(_PADDING_S * recording.sfreq)
+    for row, channel in enumerate(recording.data):
+        for stretch in _stretches(channel, recording.segments):
+            wave = channel[stretch] - channel[stretch].mean(dtype=float)
+            padded = np.pad(wave, n_padding, "reflect", reflect_type="odd").astype(np.float32)
+            n_fft = fft.next_fast_len(len(padded), real=True)
+            spectra.append((row, stretch, n_fft, fft.rfft(padded, n_fft)))
+    for low_hz, high_hz in bands_hz:
+        sos, gains = _butterworth(recording.sfreq, low_hz, high_hz, order), {}
+        data = np.full(recording.data.shape, np.nan, np.complex64)
+        for row, stretch, n_fft, spectrum in spectra:
+            if n_fft not in gains:
+                gain = signal.sosfreqz(sos, fft.rfftfreq(n_fft), fs=1)[1]
+                gains[n_fft] = (2 * (np.abs(gain) ** 2 if zero_phase else gain)).astype(
+                    np.complex64
+                )
+            band = fft.ifft(spectrum * gains[n_fft], n_fft)
+            data[row, stretch] = band[n_padding : n_padding + stretch.stop - stretch.start]
+        yield replace(recording, data=data)
+
+
 def phase_at(recording: Recording, times_s: ArrayLike, *, margin_s: float = 0.0) -> Array:
     """Return the phase of an `analytic` recording in degrees, as channels × times.
 
@@ -124,10 +161,11 @@ def phase_at(recording: Recording, times_s: ArrayLike, *, margin_s: float = 0.0)
         first_s, last_s = recording.times[[segment.start, segment.stop - 1]]
         inside |= (times >= first_s + margin_s) & (times <= last_s - margin_s)
     position = recording.position(times[inside])
-    before = recording.data[:, np.floor(position).astype(int)]
-    after = recording.data[:, np.ceil(position).astype(int)]
-    turn = position % 1 * np.angle(after * before.conj())
-    degrees = np.angle(before * np.exp(1j * turn), deg=True)
+    before = recording.data.take(np.floor(position).astype(int), axis=1)
+    after = recording.data.take(np.ceil(position).astype(int), axis=1)
+    turn = (position % 1).astype(before.real.dtype) * np.angle(after * before.conj(), deg=True)
+    degrees = np.angle(before, deg=True) + turn
+    degrees -= 360 * np.round(degrees / 360)
     phase[:, inside] = np.where(before == 0, np.nan, degrees)
     return phase
 

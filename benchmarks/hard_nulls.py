@@ -15,6 +15,7 @@ import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -37,8 +38,8 @@ from phasekit.simulation.xdf_writer import Stream
 N_STUDIES, N_AGAIN, TOO_MANY = 200, 1000, 0.07
 # Participants, and changes to the simulator's own cut-down design.
 NULL_DESIGNS: dict[str, tuple[int, dict[str, Any]]] = {
-    "dual_task": (17, {}),
-    "posner": (4, {"n_blocks": 1, "analysis": {"n_permutations": 500}}),
+    "dual_task": (8, {"blocks": 3}),
+    "posner": (3, {"n_blocks": 1, "analysis": {"n_permutations": 500}}),
     "pvt": (3, {"block_s": 200, "analysis": {"n_shuffles": 300}}),
     "gratings": (3, {"trials_per_block": 96, "analysis": {"freqs_hz": [6, 10, 14]}}),
     "alpha_rt": (
@@ -64,6 +65,8 @@ EFFECT_DESIGNS: dict[str, tuple[int, dict[str, Any], float]] = {
     "alpha_rt": (8, {}, 1.0),
 }
 
+_find_once = cache(cohort.Experiment.find)
+
 
 class MemoryRun:
     """Stands in for a `RunFolder`, and is its own `path` and `recording`."""
@@ -80,6 +83,9 @@ class MemoryRun:
 
     def note(self, **notes: Any) -> None:
         self.info["notes"] |= notes
+
+    def update(self, **changes: Any) -> None:
+        self.info |= changes
 
     def finish(self) -> None:
         """There is nothing to write."""
@@ -100,6 +106,8 @@ class MemoryRun:
 def study(paradigm: str, cell: str, number: int, background: Background | None) -> list[float]:
     """Return the main test's p, and its p with `controls = false`."""
     n, changes, effect = (*NULL_DESIGNS[paradigm], 0.0)
+    if (paradigm, cell) == ("dual_task", "transient"):  # The best-known rival, at full size.
+        n, changes, _ = EFFECT_DESIGNS[paradigm]
     if cell == "effect":
         n, changes, effect = EFFECT_DESIGNS[paradigm]
     overrides = merge(importlib.import_module(f"phasekit.simulation.{paradigm}").QUICK, changes)
@@ -110,6 +118,8 @@ def study(paradigm: str, cell: str, number: int, background: Background | None) 
     with (
         mock.patch.object(cohort.RunFolder, "create", MemoryRun),
         mock.patch.object(cohort, "write_xdf", MemoryRun.save),
+        mock.patch.object(cohort.Review, "study", return_value=None),
+        mock.patch.object(cohort.Experiment, "find", _find_once),
     ):
         runs: Any = cohort.simulate(paradigm, Path(), **how)
     module = importlib.import_module(f"phasekit.analysis.{paradigm}")

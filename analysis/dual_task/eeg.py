@@ -1,6 +1,7 @@
 """One participant's EEG: how well its phase predicts seeing, and how it locks to the push."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,11 +85,11 @@ def measure_eeg(person: Person, trials: pd.DataFrame, job: Job[Options]) -> Eeg:
     lag_s = kept["lag_s"].to_numpy()
 
     def fit(phases: Array, where: Array | bool = True) -> Array:
-        chosen = np.where(where, phases, np.nan)[..., None, :]
+        chosen = np.where(where, phases, np.float32(np.nan))[..., None, :]
         return phase_fits(chosen, kept["correct"], min_trials=options.min_trials)[..., 0]
 
     def extrapolated(phases: Array, hz: float, times_s: Array) -> Array:
-        return phases + 2 * np.pi * hz * (lag_s - times_s[:, None])
+        return phases + (2 * np.pi * (hz * (lag_s - times_s[:, None]) % 1)).astype(np.float32)
 
     hz = options.primary_hz
     theta = _band(days, hz, options)
@@ -124,8 +125,11 @@ def measure_eeg(person: Person, trials: pd.DataFrame, job: Job[Options]) -> Eeg:
     if options.sweep:
         coarse = [replace(d, recording=filters.resampled(d.recording, _SWEEP_SFREQ)) for d in days]
         by_movement, by_gabor = [], []
+        edges = [(hz - fixed.HALF_BAND_HZ, hz + fixed.HALF_BAND_HZ) for hz in fixed.SWEEP_HZ]
+        how: dict[str, Any] = {"order": fixed.FILTER_ORDER, "zero_phase": options.zero_phase}
+        by_day = [filters.analytic_bands(day.recording, edges, **how) for day in coarse]
         for hz in progress(fixed.SWEEP_HZ, "Frequencies"):
-            band = _band(coarse, hz, options)
+            band = [replace(d, recording=next(b)) for d, b in zip(coarse, by_day, strict=True)]
             phases = _phases(band, "movement_lsl", fixed.SWEEP_TIMES_S)
             by_movement.append(fit(extrapolated(phases, hz, fixed.SWEEP_TIMES_S)))
             by_gabor.append(fit(_phases(band, "gabor_lsl", fixed.SWEEP_TIMES_S)))
@@ -198,7 +202,7 @@ def _phases(days: list[_Day], event: str, times_s: Array) -> Array:
     for day in days:
         when = times_s[:, None] + day.trials[event].to_numpy()
         degrees = filters.phase_at(day.recording, when.ravel())
-        parts.append(np.radians(degrees).reshape(len(degrees), *when.shape))
+        parts.append(np.radians(degrees, dtype=np.float32).reshape(len(degrees), *when.shape))
     return np.concatenate(parts, axis=-1)
 
 

@@ -1,5 +1,7 @@
 """The phase that forecasts aim at, and the paper's causal filter."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
@@ -51,6 +53,7 @@ def reference_analytic(x_uv: ArrayLike, sfreq: float, peak_hz: float) -> Array:
     return analytic
 
 
+@lru_cache(maxsize=16)
 def paper_filter(sfreq: float, peak_hz: float) -> Array:
     """Return the paper's Butterworth band-pass of order 2 at `peak_hz` ± 5 Hz, as sections."""
     band_hz = [max(peak_hz - 5, 1.0), peak_hz + 5]
