@@ -36,36 +36,39 @@ from phasekit.simulation.studies.background import Background
 from phasekit.simulation.xdf_writer import Stream
 
 N_STUDIES, N_AGAIN, TOO_MANY = 200, 1000, 0.07
+_SMALL_ALPHA = {"rest_s": 20, "n_bins": 6, "stage1_blocks": 1, "stage2_blocks": 1}
+_SMALL_ALPHA |= {"cluster": ["O1"], "simulation": {"eeg": True, "sfreq": 100}}
 # Participants, and changes to the simulator's own cut-down design.
 NULL_DESIGNS: dict[str, tuple[int, dict[str, Any]]] = {
     "dual_task": (8, {"blocks": 3}),
     "posner": (3, {"n_blocks": 1, "analysis": {"n_permutations": 500}}),
     "pvt": (3, {"block_s": 200, "analysis": {"n_shuffles": 300}}),
     "gratings": (3, {"trials_per_block": 96, "analysis": {"freqs_hz": [6, 10, 14]}}),
-    "alpha_rt": (
-        3,
-        {
-            "rest_s": 20,
-            "n_bins": 6,
-            "stage1_blocks": 1,
-            "stage1_trials_per_bin": 2,
-            "stage2_blocks": 1,
-            "stage2_trials_per_bin": 8,
-            "cluster": ["O1"],
-            "simulation": {"eeg": True, "sfreq": 100},
-        },
-    ),
+    "alpha_rt": (3, _SMALL_ALPHA | {"stage1_trials_per_bin": 2, "stage2_trials_per_bin": 8}),
 }
 # The effect too. The dual task's 0.45 is a swing of ± 1 dB.
 EFFECT_DESIGNS: dict[str, tuple[int, dict[str, Any], float]] = {
     "dual_task": (17, {}, 0.45),
-    "posner": (8, {}, 1.0),
-    "pvt": (8, {}, 1.0),
-    "gratings": (6, {}, 1.0),
-    "alpha_rt": (8, {}, 1.0),
+    "posner": (6, {}, 1.0),
+    "pvt": (6, {}, 1.0),
+    "gratings": (6, {"analysis": {"freqs_hz": [6, 10, 14]}}, 1.0),
+    "alpha_rt": (8, _SMALL_ALPHA | {"stage1_trials_per_bin": 12, "stage2_trials_per_bin": 30}, 1.0),
 }
 
 _find_once = cache(cohort.Experiment.find)
+
+
+class Unreviewed:
+    """Stands in for the check of a fork's edits, of which a built-in paradigm has none."""
+
+    def __init__(self, experiment: Any, settings: Any) -> None:
+        self.settings = settings
+
+    def details(self) -> dict[str, Any]:
+        return {"settings": {}, "planned_settings": {}}
+
+    def study(self, folder: Any) -> None:
+        return None
 
 
 class MemoryRun:
@@ -118,7 +121,9 @@ def study(paradigm: str, cell: str, number: int, background: Background | None) 
     with (
         mock.patch.object(cohort.RunFolder, "create", MemoryRun),
         mock.patch.object(cohort, "write_xdf", MemoryRun.save),
-        mock.patch.object(cohort.Review, "study", return_value=None),
+        # These serve the experimenter and the report, and would take a third of the time.
+        mock.patch.object(cohort, "Review", Unreviewed),
+        mock.patch.object(cohort.SimulatedRun, "_watch_electrodes", new=mock.Mock()),
         mock.patch.object(cohort.Experiment, "find", _find_once),
     ):
         runs: Any = cohort.simulate(paradigm, Path(), **how)

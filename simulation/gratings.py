@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy import fft
 
 from phasekit.core.arrays import Array
 from phasekit.core.settings import Model
@@ -290,8 +291,14 @@ def _eeg(run: SimulatedRun, rows: list[Row], source: Array, best: complex, eog_u
     # What each hemisphere does: alpha falls opposite the cue, and the gratings induce gamma.
     shown, cued_left = np.zeros(n_samples), np.zeros(n_samples)
     tilts = {side: np.zeros(n_samples) for side in _OCCIPITAL}
-    gain = 1 + run.effect * PATTERN_DEPTH * np.cos(np.angle(source / best))
-    rival_gain, potential_uv = _rival_waves(run, rows, source)
+    real, whole_rhythm = run.real_eeg(labels, n_samples, sfreq), source
+    if real is not None:
+        # Real EEG has a rhythm of its own there, and the pattern follows the two together.
+        at_source = spread(_OCCIPITAL[options.source], 0.35)
+        site = at_source / (at_source @ at_source) @ real
+        whole_rhythm = source + _analytic_band(site, sfreq, options.frequency_hz)
+    gain = 1 + run.effect * PATTERN_DEPTH * np.cos(np.angle(whole_rhythm / best))
+    rival_gain, potential_uv = _rival_waves(run, rows, whole_rhythm)
     gain *= rival_gain
     for row in rows:
         light_s = row["light_lsl"] - run.START_S
@@ -326,7 +333,7 @@ def _eeg(run: SimulatedRun, rows: list[Row], source: Array, best: complex, eog_u
 
     smear = np.array([spread(place, 0.4) for place in places]) + np.eye(len(places))
     smear /= np.linalg.norm(smear, axis=1, keepdims=True)
-    if (real := run.real_eeg(labels, n_samples, sfreq)) is None:
+    if real is None:
         data = pink_noise(len(labels) + 1, n_samples, sfreq, rng)
         data[:-1] = smear.astype(np.float32) @ data[:-1]
     else:
@@ -335,6 +342,12 @@ def _eeg(run: SimulatedRun, rows: list[Row], source: Array, best: complex, eog_u
     data[-1] = 0.5 * data[-1] + eog_uv
     kinds = ["EEG"] * len(labels) + ["EOG"]
     return Stream("EEG", data, sfreq, run.START_S, [*labels, "VEOG"], kinds)
+
+
+def _analytic_band(wave: Array, sfreq: float, hz: float) -> Array:
+    n_fft = fft.next_fast_len(len(wave))
+    near = np.abs(fft.fftfreq(n_fft, 1 / sfreq) - hz) < 0.25 * hz
+    return fft.ifft(2 * fft.fft(wave, n_fft) * near)[: len(wave)]
 
 
 def _gaze(run: SimulatedRun, rows: list[Row], duration_s: float, eog_uv: Array) -> Stream:
