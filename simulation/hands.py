@@ -5,15 +5,16 @@ import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from phasekit.core.design.science import own_file
 from phasekit.hardware import lsl
 
 if TYPE_CHECKING:
     from phasekit.simulation.lab import VirtualLab
 
 _FINISHED = -1  # As in psychopy.constants.
-_RATING_S = 0.4
+_SLIDER_FIRST_S = 0.3  # Before the key or button that confirms it.
 _ANSWER_S = 0.7  # Longer than a prompt takes, so that a paradigm's own participant comes first.
-_PATIENCE_S = 5.0  # A screen of the paradigm's own is theirs to answer, unless it has been changed.
+_PATIENCE_S = 3.0  # A screen of the paradigm's own is theirs to answer, unless it has been changed.
 _AGAIN_S = 1.0
 _CLICK_S = 0.08
 _MOUSE_BUTTONS = ("left", "middle", "right")
@@ -35,6 +36,7 @@ class Hands:
         self._routine: Any = None
         self._due_lsl: dict[Any, float] = {}
         self._box: Any = None
+        self._knows_the_study = False
 
     def plug_in(self, design: Any) -> None:
         """Give Builder's Button Box components a box, if the computer has none."""
@@ -55,6 +57,8 @@ class Hands:
 
     def begin(self, session: Any) -> None:
         self._session = session
+        # A study's own participant may withhold a response on purpose.
+        self._knows_the_study = bool(own_file(session.launch.experiment.folder, "simulation"))
 
     def press(self, button: str, time_lsl: float) -> bool:
         """Press a button on what stands in for it. Returns whether one is listening already."""
@@ -84,32 +88,29 @@ class Hands:
         script, now = responses.script, lsl.now()
         if script.routine is not self._routine:
             self._routine, self._due_lsl = script.routine, {}
-        ours = [
-            c for c in getattr(self._routine, "components", []) if c in self._session.components
-        ]
-        buttons = [c for c in ours if getattr(c, "waits_for_ever", False)]
-        busy = (c for c in ours if c not in buttons and type(c).__name__ not in _NEVER_WAITED_FOR)
-        added = script.fork.added
-        new_buttons = [script.component(part) for part in added if part.kind == "PhasekitButton"]
-        for button in ours:
-            is_new = button in new_buttons and button.status > 0 and not button.is_before_onset
-            if (is_new or button in buttons) and self._is_due(button, is_new and _ANSWER_S, now):
+        present = getattr(self._routine, "components", [])
+        ours = [component for component in present if component in self._session.components]
+        new = [] if self._knows_the_study else script.fork.added
+        for button in (one for one in ours if getattr(one, "is_after_onset", False)):
+            is_new = any(script.component(part) is button for part in new)
+            if (is_new or button.waits_for_ever) and self._is_due(button, is_new, now):
                 self._lab.press(str(self._rng.choice(button.names)), now)
-        if any(component.status != _FINISHED for component in busy):
+        busy = (one for one in ours if type(one).__name__ not in _NEVER_WAITED_FOR)
+        if any(one.status != _FINISHED and not getattr(one, "waits_for_ever", 0) for one in busy):
             return  # A key that would cut a rest or a trigger short is not for the participant.
         for stock in list(responses.listening):
             stand_in = responses.stand_ins.get(stock)
-            if (stock.passed and not stock.ends_routine) or (
-                stand_in and not stand_in.waits_for_ever
-            ):
-                continue
-            wait_s = _RATING_S if stock.part.kind == "Slider" else _ANSWER_S
-            if self._is_due(stock, stock.part in added and wait_s, now):
-                self._answer(stock, None, now)
+            done = stock.passed and not stock.ends_routine
+            if not done and (stand_in is None or stand_in.waits_for_ever):
+                is_slider = stock.part.kind == "Slider"
+                is_new = stock.part in (script.fork.added if is_slider else new)
+                if self._is_due(stock, is_new, now + _SLIDER_FIRST_S * is_slider):
+                    self._answer(stock, None, now)
 
-    def _is_due(self, waiting: Any, wait_s: float, now: float) -> bool:
-        """Whether it has waited `wait_s`, or with none, as long as patience lasts."""
-        if now < self._due_lsl.setdefault(waiting, now + (wait_s or _PATIENCE_S)):
+    def _is_due(self, waiting: Any, is_new: bool, now: float) -> bool:
+        """Whether it has waited long enough. One that stays after its answer gets another."""
+        wait_s = _ANSWER_S if is_new else _PATIENCE_S
+        if now < self._due_lsl.setdefault(waiting, lsl.now() + wait_s):
             return False
         self._due_lsl[waiting] = now + _AGAIN_S
         return True

@@ -52,9 +52,14 @@ class Button(Runtime):
         return self._listening and self._reference.onset_lsl is None
 
     @property
+    def is_after_onset(self) -> bool:
+        """Whether it is listening, and a press now would be the response."""
+        return self._listening and not self.is_before_onset
+
+    @property
     def waits_for_ever(self) -> bool:
         """Whether only a press will end it now."""
-        return self._listening and not self.is_before_onset and self._timeout_s == float("inf")
+        return self.is_after_onset and self._timeout_s == float("inf")
 
     def reset(self) -> None:
         super().reset()

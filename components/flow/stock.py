@@ -1,6 +1,7 @@
 """PsychoPy's own response components, heard where the script reads them, on the LSL clock."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, NamedTuple
 
 from phasekit.components.flow.running import RunningScript
@@ -170,7 +171,7 @@ class Slider(Stock):
         """Return the label of the nearest tick, or else its number."""
         slider = self.component
         ticks, labels = ([] if one is None else list(one) for one in (slider.ticks, slider.labels))
-        if not ticks or not isinstance(rating, int | float):
+        if not ticks or not isinstance(rating, Real):
             return str(rating)
         index = min(range(len(ticks)), key=lambda i: abs(ticks[i] - rating))
         return str(labels[index]) if len(labels) == len(ticks) else f"{ticks[index]:g}"

@@ -34,7 +34,8 @@ STIMULUS_COLUMNS = {
     "letterHeight": ("height",),
 }
 _TIMES = {"startVal": "startType", "stopVal": "stopType"}
-_NAME_LISTS = ("allowedKeys", "buttons", "cluster", "channels")
+_KEY_LISTS = ("allowedKeys", "buttons")
+_NAME_LISTS = (*_KEY_LISTS, "cluster", "channels")
 _NOT_SHOWN = ("skipIf", "codes", "correctAns")
 _HAVE_UNITS = ("pos", "size", "sf", "letterHeight")
 _LATE_FRAME = 10_000
@@ -85,6 +86,10 @@ class Link:
             shown, planned = _as_names(shown), _as_names(planned)
             if set(shown) == set(planned):
                 return None
+            if self.name in _KEY_LISTS:  # A key that is still there keeps its meaning.
+                new = (key for key in shown if key not in planned)
+                roles = [key if key in shown else next(new, key) for key in planned]
+                return Departure(self, planned, shown, self.plan.solve(roles, names, []))
         keep = self.typed.members if self.edited else []
         if not same(shown, planned, names["frameDur"] * 0.51 if self.name in _TIMES else 1e-5):
             return Departure(self, planned, shown, self.plan.solve(shown, names, keep))

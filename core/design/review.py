@@ -80,7 +80,9 @@ class Review:
         """Return `settings` as shown, and `planned_settings` with the values that they replace."""
         planned = self.planned.model_dump(mode="json")
         shown = to_json(self.shown_settings | found_since)
-        replaced = {name: planned[name] for name in shown if name in planned}
+        replaced = {
+            name: planned[name] for name in shown if planned.get(name, shown[name]) != shown[name]
+        }
         return {"settings": planned | {k: shown[k] for k in replaced}, "planned_settings": replaced}
 
     def add(self, where: str, text: str) -> str:
