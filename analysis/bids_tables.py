@@ -39,6 +39,7 @@ _EVENTS = {
     "rest_end": "A rest recording ended.",
     "pause": "The run was paused.",
     "resume": "The run went on after a pause.",
+    "eeg_lost": "The amplifier's stream had closed; event_value has its last time stamp.",
     "eeg_delay": "The amplifier's delay was measured; event_value has it in seconds.",
     "boundary": "Samples are missing here: the two sides do not follow on in time.",
     BAD_SPAN: "The amplifier's own file marks this span as bad.",

@@ -145,7 +145,7 @@ class Launch:
         self._resumed, info = same_session[-1]
         if info["finished"]:
             raise InputError(f"The last run of {who} is finished. Start a new one, without resume.")
-        self.psyexp = resuming.psyexp_to_resume(self.experiment, self._resumed)
+        self.psyexp = resuming.psyexp_to_resume(self.experiment, self._resumed, self.warnings)
         self.first_eeg = resuming.first_eeg(self._resumed, info)
         if self.first_eeg and not self.rig.eeg:
             raise InputError("This run began with EEG. Put the table [eeg] back into the rig file.")

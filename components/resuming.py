@@ -15,7 +15,7 @@ from phasekit.hardware.rig import EEG
 from phasekit.hardware.streams.describe import describe
 
 
-def psyexp_to_resume(experiment: Experiment, run: Path) -> Path:
+def psyexp_to_resume(experiment: Experiment, run: Path, warnings: list[str]) -> Path:
     """Return the `.psyexp` that the run goes on with, or refuse an edited experiment.
 
     One of phasekit's own paradigms changes with an upgrade, and then goes on from the run's copy.
@@ -24,6 +24,9 @@ def psyexp_to_resume(experiment: Experiment, run: Path) -> Path:
     if experiment.is_installed:
         return run / PSYEXP_COPY if edits else experiment.psyexp
     files = edited_files(experiment, run)
+    if "settings.toml" in files:
+        files.remove("settings.toml")
+        warnings.append("settings.toml has been edited. A resumed run keeps its own settings.")
     if not (edits or files):
         return experiment.psyexp
     copies = [run / FILES_COPY / name for name in files]

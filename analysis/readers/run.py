@@ -127,7 +127,6 @@ class Run:
         described, own = self.eeg_description(part), self.info["notes"].get("eeg_stream")
         if described:
             own = {"name": described.stream, "source_id": described.source_id}
-            file.warnings += described.caveats
         if not (streams := xdf.choose(file, "EEG", self.stream or own)):
             return []
         until_s = min(self._logged("eeg_lost", part), default=np.inf)
@@ -182,6 +181,8 @@ def read_run_info(folder: Path) -> dict[str, Any]:
 def read_logs(folder: Path, stream: str | None = None) -> Run:
     """Read a run's `run.json`, trials and events."""
     info, warnings = read_run_info(folder), list[str]()
+    descriptions = (stored_description(info, int(part)) for part in info.get("eeg") or ())
+    warnings += dict.fromkeys(text for each in descriptions if each for text in each.caveats)
     for faults in info.get("recording_faults", {}).values():
         warnings += faults
     trials = _read_log(folder, "trials", TRIAL_COLUMNS, warnings)

@@ -10,7 +10,7 @@ from phasekit.core.errors import InputError
 from phasekit.core.experiment import Experiment
 from phasekit.core.files.writer import write_file
 from phasekit.core.tables import read_table
-from phasekit.core.text import read_text
+from phasekit.core.text import read_text, read_toml
 
 PSYEXP_COPY = "experiment.psyexp"
 FILES_COPY = "experiment"
@@ -42,15 +42,11 @@ def psyexp_edits(experiment: Experiment, run: Path) -> list[str]:
 
 
 def edited_files(experiment: Experiment, run: Path) -> list[str]:
-    """Name the protocol and the conditions files that no longer mean what the run's copies do.
-
-    `settings.toml` is not among them, since a resumed run keeps its own settings.
-    """
-    copies = [path for path in sorted((run / FILES_COPY).glob("*")) if path.suffix != ".toml"]
+    """Name the protocol, settings and conditions files that differ from the run's copies."""
     return [
         copy.name
-        for copy in copies
-        if copy.suffix in (".py", *_TABLES)
+        for copy in sorted((run / FILES_COPY).glob("*"))
+        if (copy.name in _CODE or copy.suffix.lower() in _TABLES)
         and _meaning(experiment.folder / copy.name) != _meaning(copy)
     ]
 
@@ -71,7 +67,9 @@ def _meaning(path: Path) -> object:
     if not path.is_file():
         return None
     with contextlib.suppress(SyntaxError, InputError):
-        return ast.dump(ast.parse(read_text(path))) if path.suffix == ".py" else read_table(path)
+        if path.suffix == ".py":
+            return ast.dump(ast.parse(read_text(path)))
+        return read_toml(path) if path.suffix == ".toml" else read_table(path)
     return path.read_bytes()
 
 

@@ -196,6 +196,14 @@ def test_saving_again_is_no_edit(fork, interrupted):
     assert resume().psyexp == fork.psyexp
 
 
+def test_edited_settings_are_not_used_and_the_run_says_so(fork, interrupted):
+    _, resume = interrupted(fork)
+    before = resume()
+    replace_in(fork.folder / "settings.toml", 'text_end = "', 'text_end = "Bye. ')
+    assert (before.warnings, resume().settings.text_end) == ([], before.settings.text_end)
+    assert "keeps its own settings" in resume().warnings[0]
+
+
 def test_a_paradigm_that_an_upgrade_changed_goes_on_from_the_runs_copy(interrupted):
     run, resume = interrupted(Experiment.find("pvt"))
     replace_in(run / "experiment.psyexp", 'val="white"', 'val="red"')
