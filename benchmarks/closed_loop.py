@@ -1,8 +1,8 @@
 """The closed loop offline: phase error against the wait for a trial, beside other libraries.
 
-    python benchmarks/closed_loop.py [main] [curve] [rhythms] [amplifiers] [tuning]
+    python benchmarks/closed_loop.py [main] [curve] [refits] [rhythms] [amplifiers] [tuning]
 
-With no argument it runs all parts, in about half an hour. `curve` draws closed_loop.png in the
+With no argument it runs all parts, in about twenty minutes. `curve` draws closed_loop.png in the
 current folder. The recordings are read from PHASEKIT_TEST_DATA (default ../shared/data), and
 docs/phase-accuracy.md explains the figures.
 """
@@ -30,6 +30,7 @@ from phasekit.core.phase.refitting import Refitter
 from phasekit.core.phase.replay import Firings, replay
 from phasekit.core.phase.site import Site
 from phasekit.core.phase.truth import reference_analytic
+from phasekit.core.phase.wiener import WienerPredictor
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CLUSTER = ["P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"]
@@ -84,6 +85,34 @@ def people(
         yield Person(first, [second, task], predictor, screening.passed)
 
 
+@cache
+def at_o1() -> list[Person]:
+    """Return the people for alpha at O1. Most parts replay them, so each forecast is made once."""
+    group = list(people())
+    for person in group:
+        person.predictor.__class__ = Remembering
+        person.predictor.seen = {}
+    return group
+
+
+class Remembering(WienerPredictor):
+    """Knows a window of EEG by its newest sample, which the added noise makes unique."""
+
+    seen: dict[float, tuple[str, Array]]
+
+    @property
+    def state(self) -> str:
+        return self._recall()[0] if self._n_pushed >= self.sfreq else super().state
+
+    def _predict(self) -> Array:
+        return self._recall()[1] if self._n_pushed >= self.sfreq else super()._predict()
+
+    def _recall(self) -> tuple[str, Array]:
+        if (key := self._buffer[0, self._end - 1]) not in self.seen:
+            self.seen[key] = super().state, super()._predict()
+        return self.seen[key]
+
+
 def run(
     group: Sequence[Person], rule: dict[str, float], refit: bool = False, **loop: Any
 ) -> Results:
@@ -130,18 +159,19 @@ def show(name: str, results: Results, detail: bool = False) -> None:
 
 
 def main_part() -> None:
-    group = list(people())
-    show("max_error_deg=18", run(group, {"max_error_deg": 18}), detail=True)
-    show("the same, with refits", run(group, {"max_error_deg": 18}, refit=True), detail=True)
-    show("gate=0.75", run(group, {"gate": 0.75}))
+    show("max_error_deg=18", run(at_o1(), {"max_error_deg": 18}), detail=True)
+
+
+def refits_part() -> None:
+    show("with refits", run(list(people()), {"max_error_deg": 18}, refit=True), detail=True)
 
 
 def curve_part() -> None:
     from closed_loop_peers import PEERS, PeerRule
 
-    group = list(people())
+    group = at_o1()
     curves = {
-        "phasekit, max_error_deg": {e: run(group, {"max_error_deg": e}) for e in (40, 25, 18, 14)},
+        "phasekit, max_error_deg": {e: run(group, {"max_error_deg": e}) for e in (40, 25, 18, 15)},
         "phasekit, gate": {gate: run(group, {"gate": gate}) for gate in (0, 0.5, 0.75, 0.9)},
         "Vigué-Guix et al.": {"own rule": run(list(people(method="paper")), {})},
     }
@@ -175,7 +205,7 @@ def curve_part() -> None:
 
 def rhythms_part() -> None:
     for channel, band in (("C3", "mu"), ("C4", "mu"), ("Fz", "theta")):
-        for spatial_filter in ("none", "hjorth", "ssd"):
+        for spatial_filter in ("none", "hjorth", "ssd") if channel == "C3" else ("none",):
             group = list(people(channel, band, spatial_filter))
             name = f"{band} {channel} {spatial_filter} ({sum(p.passed for p in group)} pass)"
             show(name, run(group, {"max_error_deg": 18}), detail=spatial_filter == "none")
@@ -190,14 +220,14 @@ def amplifiers_part() -> None:
 
 def tuning_part() -> None:
     """Choose the constants on eleven people, and score the twelfth."""
-    group = list(people())
+    group = at_o1()
     variants: list[tuple[Any, str, Any]] = [(trigger, "_SMALL_GAIN", trigger._SMALL_GAIN)]
     for module, name, values in (
-        (trigger, "_SMALL_GAIN", (0.025, 0.07)),
-        (precision, "_MOMENT", ((0.4, 0.0), (0.2, 0.3), (0.8, 0.3))),
-        (precision, "_SELECTION", (0.95, 1.15)),
-        (precision, "_RHYTHM_S", (1.5, 6.0)),
-        (precision, "_HIDDEN_LEAD_S", (-0.01, 0.08)),
+        (trigger, "_SMALL_GAIN", (0.03, 0.055)),
+        (precision, "_MOMENT", ((0.4, 0.0),)),
+        (precision, "_SELECTION", (1.0,)),
+        (precision, "_RHYTHM_S", (3.0,)),
+        (precision, "_HIDDEN_LEAD_S", (-0.01, 0.05)),
     ):
         variants += [(module, name, value) for value in values]
     tried = []
@@ -219,6 +249,7 @@ def tuning_part() -> None:
 PARTS = {
     "main": main_part,
     "curve": curve_part,
+    "refits": refits_part,
     "rhythms": rhythms_part,
     "amplifiers": amplifiers_part,
     "tuning": tuning_part,

@@ -40,7 +40,8 @@ def etp(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
 
 
 def phastimate_ar(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
-    model = PHASTIMATE(*_filters(sfreq, peak_hz), round(sfreq))
+    # The best of five settings that were tried. Its defaults, 40 and 30, do worse here.
+    model = PHASTIMATE(*_filters(sfreq, peak_hz), round(sfreq), window_edge=30, ar_order=15)
     edge, seen = int(model.window_edge / 1000 * sfreq), []
 
     def hilbert(x: Array) -> Array:

@@ -22,9 +22,9 @@ _MOMENT, _STRETCH = (0.4, 0.3), (10.0, 0.2)
 # The rule fires when the estimate is at its lowest, which is partly luck.
 _SELECTION = 1.05
 # The time constant with which the rhythm's frequency and persistence are followed.
-_RHYTHM_S = 3.0
+_RHYTHM_S = 5.0
 # Half of what defines the true phase lies ahead, so even a forecast of the present extrapolates.
-_HIDDEN_LEAD_S = 0.05
+_HIDDEN_LEAD_S = 0.07
 
 
 def error_deg(clarity: ArrayLike) -> Array:
