@@ -58,6 +58,7 @@ FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8")
 
 _EOG_LABEL = re.compile(r"eog|^(io|so|lo)[12]$")
 _LEAST_FOR_REPAIR = 8
+_VALUES_AT_ONCE = 2**15
 _EXCERPT_S = 2.0
 _EXCERPT_SFREQ = 100.0
 
@@ -278,13 +279,15 @@ def _excerpts(recording: Recording, most: int) -> Array:
     taper = signal.windows.tukey(n, 0.2)
     line = np.linspace(-1, 1, n) / np.linalg.norm(np.linspace(-1, 1, n))
     excerpts = np.zeros((len(chosen), len(recording.labels), n_out))
-    for excerpt, i in zip(excerpts, chosen, strict=True):
-        waves = recording.data[:, starts[i] : starts[i] + n].astype(float)
+    at_once = max(_VALUES_AT_ONCE // max(n * len(recording.labels), 1), 1)
+    for first in range(0, len(chosen), at_once):
+        block = (starts[i] for i in chosen[first : first + at_once])
+        waves = np.array([recording.data[:, i : i + n] for i in block], dtype=float)
         waves[~np.isfinite(waves)] = 0
-        waves -= waves[:, :1].copy()  # A flat channel becomes exactly zero.
-        waves -= waves.mean(axis=1, keepdims=True) + (waves @ line)[:, None] * line
+        waves -= waves[..., :1].copy()  # A flat channel becomes exactly zero.
+        waves -= waves.mean(axis=2, keepdims=True) + (waves @ line)[..., None] * line
         spectrum = fft.rfft(waves * taper) * ((hz >= 1) & (hz <= 40))
-        excerpt[:] = fft.irfft(spectrum, n_out) * n_out / n
+        excerpts[first : first + at_once] = fft.irfft(spectrum, n_out) * (n_out / n)
     return excerpts
 
 

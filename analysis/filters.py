@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,6 @@ from phasekit.core.errors import InputError
 from phasekit.core.phase.truth import REACH_S, reference_analytic
 
 Design = Literal["butterworth", "fir"]
-_PADDING_S = 10.0
 
 
 def fir_kernel(sfreq: float, low_hz: float | None, high_hz: float | None) -> Array:
@@ -121,28 +120,40 @@ def analytic(recording: Recording) -> Recording:
 def analytic_bands(
     recording: Recording, bands_hz: Sequence[tuple[float, float]], *, order: int, zero_phase: bool
 ) -> Iterator[Recording]:
-    """Give `analytic` of `filtered` (Butterworth) for each band, from one Fourier transform.
+    """Give `analytic` of `filtered` (Butterworth) for each band, in single precision.
 
-    That is many times faster for many bands. It differs only within seconds of an end or a gap.
+    All channels and bands share one Fourier transform, which is several times faster.
     """
-    spectra, n_padding = [], round(_PADDING_S * recording.sfreq)
-    for row, channel in enumerate(recording.data):
-        for stretch in _stretches(channel, recording.segments):
-            wave = channel[stretch] - channel[stretch].mean(dtype=float)
-            padded = np.pad(wave, n_padding, "reflect", reflect_type="odd").astype(np.float32)
-            n_fft = fft.next_fast_len(len(padded), real=True)
-            spectra.append((row, stretch, n_fft, fft.rfft(padded, n_fft)))
-    for low_hz, high_hz in bands_hz:
-        sos, gains = _butterworth(recording.sfreq, low_hz, high_hz, order), {}
-        data = np.full(recording.data.shape, np.nan, np.complex64)
-        for row, stretch, n_fft, spectrum in spectra:
-            if n_fft not in gains:
-                gain = signal.sosfreqz(sos, fft.rfftfreq(n_fft), fs=1)[1]
-                gains[n_fft] = (2 * (np.abs(gain) ** 2 if zero_phase else gain)).astype(
-                    np.complex64
-                )
-            band = fft.ifft(spectrum * gains[n_fft], n_fft)
-            data[row, stretch] = band[n_padding : n_padding + stretch.stop - stretch.start]
+    how: dict[str, Any] = {"order": order, "zero_phase": zero_phase}
+    if not np.isfinite(recording.data).all():
+        yield from (analytic(filtered(recording, *band, **how)) for band in bands_hz)
+        return
+    spectra = []
+    for segment in recording.segments:
+        waves = recording.data[:, segment]
+        centred = (waves - waves.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
+        spectra.append(fft.rfft(centred, fft.next_fast_len(waves.shape[1])))
+    for band in bands_hz:
+        sos = _butterworth(recording.sfreq, *band, order)
+        n_ringing = int(np.log(1e-8) / np.log(np.abs(signal.sos2zpk(sos)[1]).max()))
+        data = np.empty(recording.data.shape, np.complex64)
+        for segment, spectrum in zip(recording.segments, spectra, strict=True):
+            waves = recording.data[:, segment]
+            n_samples, n_fft = waves.shape[1], fft.next_fast_len(waves.shape[1])
+            gain = signal.sosfreqz(sos, fft.rfftfreq(n_fft), fs=1)[1]
+            gain = (np.abs(gain) ** 2 if zero_phase else gain).astype(np.complex64)
+            passed = fft.irfft(spectrum * gain, n_fft)
+            # The transform wraps around, so both ends are filtered in the usual way.
+            n = min(n_ringing, n_samples)
+            ends = band_pass(
+                np.array([waves[:, : 2 * n], waves[:, -2 * n :]]), recording.sfreq, *band, **how
+            )
+            passed[:, :n], passed[:, n_samples - n : n_samples] = ends[0, :, :n], ends[1, :, -n:]
+            passed[:, n_samples:] = 0
+            data.real[:, segment] = passed[:, :n_samples]
+            turned = fft.rfft(passed)
+            turned *= -1j
+            data.imag[:, segment] = fft.irfft(turned, n_fft)[:, :n_samples]
         yield replace(recording, data=data)
 
 

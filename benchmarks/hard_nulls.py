@@ -9,6 +9,7 @@ as fast as `phasekit power`; the first study of each cell also goes through file
 """
 
 import argparse
+import gc
 import importlib
 import tempfile
 import zlib
@@ -40,21 +41,22 @@ _SMALL_ALPHA = {"rest_s": 20, "n_bins": 6, "stage1_blocks": 1, "stage2_blocks": 
 _SMALL_ALPHA |= {"cluster": ["O1"], "simulation": {"eeg": True, "sfreq": 100}}
 # Participants, and changes to the simulator's own cut-down design.
 NULL_DESIGNS: dict[str, tuple[int, dict[str, Any]]] = {
-    "dual_task": (8, {"blocks": 3}),
-    "posner": (3, {"n_blocks": 1, "analysis": {"n_permutations": 500}}),
-    "pvt": (3, {"block_s": 200, "analysis": {"n_shuffles": 300}}),
-    "gratings": (3, {"trials_per_block": 96, "analysis": {"freqs_hz": [6, 10, 14]}}),
-    "alpha_rt": (3, _SMALL_ALPHA | {"stage1_trials_per_bin": 2, "stage2_trials_per_bin": 8}),
+    "dual_task": (5, {"blocks": 3}),
+    "posner": (2, {"n_blocks": 1, "block_trials": 96, "analysis": {"n_permutations": 500}}),
+    "pvt": (3, {"block_s": 200, "analysis": {"n_shuffles": 300, "n_permutations": 1000}}),
+    "gratings": (2, {"trials_per_block": 96, "analysis": {"freqs_hz": [6, 10]}}),
+    "alpha_rt": (3, _SMALL_ALPHA | {"stage1_trials_per_bin": 1, "stage2_trials_per_bin": 8}),
 }
+# These are about differences between people, which need a group.
+FEWEST_FOR = dict.fromkeys(("extreme", "individual"), 3)
 # The effect too. The dual task's 0.45 is a swing of ± 1 dB.
 EFFECT_DESIGNS: dict[str, tuple[int, dict[str, Any], float]] = {
     "dual_task": (17, {}, 0.45),
-    "posner": (6, {}, 1.0),
-    "pvt": (6, {}, 1.0),
-    "gratings": (6, {"analysis": {"freqs_hz": [6, 10, 14]}}, 1.0),
-    "alpha_rt": (8, _SMALL_ALPHA | {"stage1_trials_per_bin": 12, "stage2_trials_per_bin": 30}, 1.0),
+    "posner": (5, {"analysis": {"n_permutations": 500}}, 1.0),
+    "pvt": (6, {"analysis": {"n_shuffles": 300}}, 1.0),
+    "gratings": (6, {"analysis": {"freqs_hz": [6, 10]}}, 1.0),
+    "alpha_rt": (7, _SMALL_ALPHA | {"stage1_trials_per_bin": 10, "stage2_trials_per_bin": 20}, 1.0),
 }
-
 _find_once = cache(cohort.Experiment.find)
 
 
@@ -109,6 +111,7 @@ class MemoryRun:
 def study(paradigm: str, cell: str, number: int, background: Background | None) -> list[float]:
     """Return the main test's p, and its p with `controls = false`."""
     n, changes, effect = (*NULL_DESIGNS[paradigm], 0.0)
+    n = max(n, FEWEST_FOR.get(cell, 1))
     if (paradigm, cell) == ("dual_task", "transient"):  # The best-known rival, at full size.
         n, changes, _ = EFFECT_DESIGNS[paradigm]
     if cell == "effect":
@@ -199,6 +202,7 @@ def main() -> None:
         name: ["none", *cohort.nulls_of(importlib.import_module(f"phasekit.simulation.{name}"))]
         for name in NULL_DESIGNS
     }
+    gc.freeze()  # Or each collection would search all the libraries again.
     for chosen in args.cells:
         paradigm, _, cell = chosen.partition(":")
         for name in [cell] if cell else [*cells[paradigm], "effect"]:

@@ -6,13 +6,14 @@
 
 from collections.abc import Sequence
 
-from phasekit.analysis.alpha_rt import checks, eeg, exploratory, planned
+from phasekit.analysis.alpha_rt import checks, controls, eeg, exploratory, planned
 from phasekit.analysis.alpha_rt.measures import Measures, Options, tidy_trials
 from phasekit.analysis.alpha_rt.methods import describe_methods
 from phasekit.analysis.alpha_rt.planned import primary
 from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.readers.runs import Person
 from phasekit.analysis.report import Report
+from phasekit.analysis.reporting.rivals import write_rivals
 
 __all__ = ["TITLE", "Options", "measure", "primary", "write"]
 
@@ -43,7 +44,10 @@ def write(
     report.results["behaviour"] = planned.behaviour(measures)
     if not measures:
         return
+    if primary.p is not None:
+        tests = controls.controls(measures, primary.p)
+        write_rivals(report, tests, job.options.significance, beyond=controls.BEYOND)
     planned.write(measures, job.options, report)
     checks.write(measures, job.options, report)
     exploratory.write(measures, job, report)
-    report.methods = describe_methods(measures, job.options)
+    report.methods = describe_methods(measures, job.options, report.results)

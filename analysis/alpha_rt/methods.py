@@ -15,8 +15,13 @@ _CHECKS = {
 }
 
 
-def describe_methods(measures: Sequence[Measures], options: Options) -> str:
-    """Describe the first participant's settings, and name any that others did not share."""
+def describe_methods(
+    measures: Sequence[Measures], options: Options, results: Mapping[str, Any] | None = None
+) -> str:
+    """Describe the first participant's settings, and the analyses that are in `results`.
+
+    Settings that other participants did not share are named.
+    """
     s = measures[0].settings
     dark = f"The LED stayed off on {s['no_light_share']:.0%} of trials. " * bool(
         s["no_light_share"]
@@ -38,16 +43,28 @@ def describe_methods(measures: Sequence[Measures], options: Options) -> str:
         f"were moved to the bin that was hit, and the excess was dropped. Stage 2 had "
         f"{s['stage2_blocks']} block(s) aiming for {s['stage2_trials_per_bin']} trials at each of "
         f"{_targets(s)}. A block ended after {s['block_limit_s']:g} s, or "
-        f"{s['block_limit_factor']:g} times its quota of trials, at the latest. Slow and fast RTs "
-        "were compared by one-tailed t-tests, independent within a participant and paired over "
-        f"participants, at a level of {options.significance:g}. Phase accuracy was scored against "
-        "the analytic signal of a 1 s zero-phase Hamming filter at the peak ± 2 Hz. The one-cycle "
-        "test (Fiebelkorn et al. 2013) and the phase opposition sum (VanRullen 2016) used "
-        f"{options.n_permutations:,} shuffles, and equivalence was tested by two one-sided tests "
-        f"against ± {options.equivalence_bound_ms:g} ms."
-        + f" These settings differed between participants: {', '.join(unshared)}."
-        * bool(unshared)
+        f"{s['block_limit_factor']:g} times its quota of trials, at the latest."
+        + _analyses(results or {}, options)
+        + f" These settings differed between participants: {', '.join(unshared)}." * bool(unshared)
     )
+
+
+def _analyses(results: Mapping[str, Any], options: Options) -> str:
+    shuffles = f"{options.n_permutations:,} shuffles"
+    sentences = {
+        "controls": "Slow and fast RTs were compared within each participant by a one-tailed "
+        f"t-test, at a level of {options.significance:g}.",
+        "stage2": "The group was tested by a paired t-test.",
+        "accuracy": "Phase accuracy was scored against the analytic signal of a 1 s zero-phase "
+        "Hamming filter at the peak ± 2 Hz.",
+        "one_cycle": f"The one-cycle test (Fiebelkorn et al. 2013) used {shuffles}.",
+        "phase_opposition": f"The phase opposition sum (VanRullen 2016) used {shuffles}.",
+        "equivalence": "Equivalence was tested by two one-sided tests against "
+        f"± {options.equivalence_bound_ms:g} ms.",
+    }
+    if not results.get("accuracy", {}).get("n"):
+        del sentences["accuracy"]
+    return "".join(f" {text}" for name, text in sentences.items() if name in results)
 
 
 def _peak(s: Mapping[str, Any]) -> str:

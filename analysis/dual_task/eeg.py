@@ -1,5 +1,6 @@
 """One participant's EEG: how well its phase predicts seeing, and how it locks to the push."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -92,7 +93,7 @@ def measure_eeg(person: Person, trials: pd.DataFrame, job: Job[Options]) -> Eeg:
         return phases + (2 * np.pi * (hz * (lag_s - times_s[:, None]) % 1)).astype(np.float32)
 
     hz = options.primary_hz
-    theta = _band(days, hz, options)
+    [theta] = _bands(days, [hz], options)
     locked = _phases(theta, "movement_lsl", fixed.TIMES_S)
     at_gabor = extrapolated(locked, hz, fixed.TIMES_S)
     before_gabor = _phases(theta, "gabor_lsl", fixed.CONTROL_TIMES_S)
@@ -125,11 +126,8 @@ def measure_eeg(person: Person, trials: pd.DataFrame, job: Job[Options]) -> Eeg:
     if options.sweep:
         coarse = [replace(d, recording=filters.resampled(d.recording, _SWEEP_SFREQ)) for d in days]
         by_movement, by_gabor = [], []
-        edges = [(hz - fixed.HALF_BAND_HZ, hz + fixed.HALF_BAND_HZ) for hz in fixed.SWEEP_HZ]
-        how: dict[str, Any] = {"order": fixed.FILTER_ORDER, "zero_phase": options.zero_phase}
-        by_day = [filters.analytic_bands(day.recording, edges, **how) for day in coarse]
-        for hz in progress(fixed.SWEEP_HZ, "Frequencies"):
-            band = [replace(d, recording=next(b)) for d, b in zip(coarse, by_day, strict=True)]
+        bands = _bands(coarse, fixed.SWEEP_HZ.tolist(), options)
+        for hz, band in zip(progress(fixed.SWEEP_HZ, "Frequencies"), bands, strict=True):
             phases = _phases(band, "movement_lsl", fixed.SWEEP_TIMES_S)
             by_movement.append(fit(extrapolated(phases, hz, fixed.SWEEP_TIMES_S)))
             by_gabor.append(fit(_phases(band, "gabor_lsl", fixed.SWEEP_TIMES_S)))
@@ -184,16 +182,13 @@ def _clean(
     return _Day(scalp, trials[rejection.kept], repaired, n_components)
 
 
-def _band(days: list[_Day], centre_hz: float, options: Options) -> list[_Day]:
-    """Return the analytic signal of the band around a frequency."""
-    edges = centre_hz - fixed.HALF_BAND_HZ, centre_hz + fixed.HALF_BAND_HZ
-    passed = (
-        filters.filtered(
-            day.recording, *edges, order=fixed.FILTER_ORDER, zero_phase=options.zero_phase
-        )
-        for day in days
-    )
-    return [replace(d, recording=filters.analytic(r)) for d, r in zip(days, passed, strict=True)]
+def _bands(days: list[_Day], centres_hz: list[float], options: Options) -> Iterator[list[_Day]]:
+    """Give the analytic signal of the band around each frequency."""
+    edges = [(hz - fixed.HALF_BAND_HZ, hz + fixed.HALF_BAND_HZ) for hz in centres_hz]
+    how: dict[str, Any] = {"order": fixed.FILTER_ORDER, "zero_phase": options.zero_phase}
+    by_day = (filters.analytic_bands(day.recording, edges, **how) for day in days)
+    for band in zip(*by_day, strict=True):
+        yield [replace(day, recording=own) for day, own in zip(days, band, strict=True)]
 
 
 def _phases(days: list[_Day], event: str, times_s: Array) -> Array:

@@ -94,13 +94,14 @@ def split_sessions(person: Person, recording: Recording, record: Record) -> list
 
     A session with no samples is left out.
     """
-    trials = person.trials.reindex(columns=["session", "onset_lsl"]).dropna()
-    trials = trials.astype({"session": str, "onset_lsl": float}).sort_values("onset_lsl")
-    names, onsets_s = trials["session"].to_numpy(), trials["onset_lsl"].to_numpy()
+    onsets_s = np.asarray(person.trials.get("onset_lsl", []), dtype=float)
+    names = np.asarray(person.trials.get("session", ["1"] * len(onsets_s)), dtype=str)
+    in_order = np.argsort(onsets_s)[: np.isfinite(onsets_s).sum()]
+    names, onsets_s = names[in_order], onsets_s[in_order]
     firsts = np.flatnonzero(names[1:] != names[:-1]) + 1
     cuts_s = [-np.inf, *(_cut_s(recording, *onsets_s[i - 1 : i + 1]) for i in firsts), np.inf]
     sessions: list[Session] = []
-    for k, name in enumerate(names[[0, *firsts]] if len(names) else ["1"]):
+    for k, name in enumerate(names[[0, *firsts]].tolist() if len(names) else ["1"]):
         span_s = cuts_s[k], cuts_s[k + 1]
         part = recording.crop(*span_s) if len(firsts) else recording
         session = Session(name, part, record, person.warnings, *span_s)

@@ -7,6 +7,7 @@ from phasekit.core.arrays import Array
 
 _MAX_STEPS = 30
 _LAST_STEP = 1e-4  # Newton's method squares the error, which leaves about 1e-8 after this step.
+_LAST_STEP_SINGLE = 2e-3
 _STEEP = 4.0
 _VALUES_AT_ONCE = 2**16  # Keeps the working arrays in the processor's cache.
 
@@ -63,6 +64,7 @@ def _newton(design: Array, used: Array, y: Array, min_trials: int) -> Array:
         design = design[active]
     beta = np.zeros(design.shape[:2], design.dtype)
     beta[:, 0] = np.log(n_hits[active] / (n_used - n_hits)[active])
+    last_step = _LAST_STEP if design.dtype == np.float64 else _LAST_STEP_SINGLE
     for _ in range(_MAX_STEPS):
         if not len(active):
             break
@@ -78,7 +80,7 @@ def _newton(design: Array, used: Array, y: Array, min_trials: int) -> Array:
         curvature[singular] = np.eye(design.shape[1])
         step = np.linalg.solve(curvature, gradient)[..., 0]
         beta += step
-        converged = (np.abs(step).max(axis=1) < _LAST_STEP) & ~singular
+        converged = (np.abs(step).max(axis=1) < last_step) & ~singular
         result[active[converged]] = beta[converged]
         if not (going := ~(converged | singular)).all():
             active, beta, design = active[going], beta[going], design[going]
