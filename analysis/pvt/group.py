@@ -53,7 +53,7 @@ def band_test(
     takes neighbouring electrodes for independent evidence. `trials` scrambles the reaction times.
     """
     options = job.options
-    rng = job.rng("bands", estimate, *(person.id for person in people))
+    rng = job.rng("bands", estimate)
     # One person has only so many shuffled maps. In a group, their combinations are drawn.
     draws = surrogate == "cells" or len(people) > 1
     total = np.zeros(

@@ -170,7 +170,7 @@ def _relate_to_phase(
     epochs = replace(epochs, data=epochs.data[:, kept], lead_s=epochs.lead_s[kept])
     # One set of shuffles serves every electrode and band, so that each shuffled map is as smooth
     # as the real one.
-    rts_ms = with_shuffles(result.clean_rt_ms, options.n_shuffles, job.rng("shuffles", person.id))
+    rts_ms = with_shuffles(result.clean_rt_ms, options.n_shuffles, job.rng("shuffles"))
     for estimate in [options.phase_estimate] if job.primary_only else get_args(Estimate):
         phase_deg = onset_phase.phases_deg(epochs, options.edges_hz, estimate)
         kl = phase_kl.kl_divergence(

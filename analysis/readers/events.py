@@ -11,9 +11,9 @@ import pandas as pd
 from phasekit.analysis.readers import values
 from phasekit.analysis.readers.headers import first_of
 from phasekit.analysis.readers.source import Source
-from phasekit.analysis.readers.triggers import find_triggers
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError, suggest
+from phasekit.core.signals.triggers import Triggers
 
 Named = Mapping[str, Sequence[str]]
 
@@ -41,9 +41,8 @@ def by_role(given: Mapping[str, str | Sequence[str]]) -> dict[str, list[str]]:
     return named
 
 
-def event_table(source: Source) -> pd.DataFrame:
+def name_events(source: Source, sets: Sequence[Triggers]) -> pd.DataFrame:
     """Return a recording's markers and trigger pulses in order. A pulse's name is its code."""
-    sets = find_triggers(source)
     several = sum(found.origin != "markers" for found in sets) > 1
     rows: list[tuple[float, str]] = []
     for found in sets:

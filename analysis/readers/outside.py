@@ -20,6 +20,7 @@ from phasekit.analysis.readers.logs import Match, match_log
 from phasekit.analysis.readers.runs import EXTRA, Person
 from phasekit.analysis.readers.source import Source
 from phasekit.analysis.readers.study import Study
+from phasekit.analysis.readers.triggers import find_triggers
 from phasekit.analysis.readers.xdf import StreamChoiceError
 from phasekit.core.alignment import AlignmentError
 from phasekit.core.errors import InputError
@@ -120,7 +121,9 @@ def _from_files(files: bids.Files, name: str, study: Study, wanted: Wanted) -> l
 def _events(path: Path, source: Source | None) -> pd.DataFrame:
     events = bids.event_table(path)
     if events is None or events.empty:
-        return recorded.event_table(source) if source else pd.DataFrame(columns=[TIME, NAME])
+        if source is None:
+            return pd.DataFrame(columns=[TIME, NAME])
+        return recorded.name_events(source, find_triggers(source))
     return events
 
 

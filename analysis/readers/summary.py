@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from phasekit.analysis.readers.events import listing, name_events
 from phasekit.analysis.readers.formats import find_recordings, format_of, main_file, open_source
 from phasekit.analysis.readers.run import load_run
 from phasekit.analysis.readers.source import Source
@@ -46,11 +47,14 @@ def _recording(source: Source) -> tuple[dict[str, Any], list[str]]:
     }
     sets = find_triggers(source)
     details = [f"  in the {found.origin}: {len(found.times_s)}" for found in sets]
+    if sets:
+        details.append(listing(name_events(source, sets)))
     for index in (i for i, label in enumerate(source.labels) if is_photodiode(label)):
         trace = source.read([index])
         flashes = find_flashes(trace.data[0], trace.sfreq, times_s=trace.times)
         details.append(f"Flashes in the channel '{trace.labels[0]}': {len(flashes.onsets_s)}")
     if others := [f"{label} ({kind})" for label, kind in kinds.items() if kind != "eeg"]:
+        details.append(f"Channels taken as EEG: {source.kinds.count('eeg')}")
         details.append(f"Not taken as EEG: {', '.join(others)}")
     n_events, warnings = count_events(sets, source.sfreq), list(dict.fromkeys(source.warnings))
     return {"eeg": eeg if labels else None, "n_events": n_events, "warnings": warnings}, details

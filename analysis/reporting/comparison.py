@@ -73,9 +73,10 @@ def compare(module: ModuleType, people: People, column: str, job: Job[Any], repo
         report.answer = f"{_in_words(tests, levels, column)} {report.answer}"
         report.methods += (
             f" The levels of {column} ({', '.join(levels)}) were compared {_DESIGNS[design]} "
-            f"({tests[0]['test']}, two-tailed), with Holm's correction over {len(tests)} "
-            "measure(s)."
+            f"({tests[0]['test']}, two-tailed)."
         )
+        if len(tests) > 1:
+            report.methods += f" Holm's method corrected for the {len(tests)} measures."
     if not results["tests"]:
         report.warnings.append(f"There are too few data to test the levels of {column}.")
 

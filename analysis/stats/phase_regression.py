@@ -59,6 +59,10 @@ class PhaseRegression:
         root = np.cbrt(shares)  # The cube root of a chi-square is nearly normal.
         return (root - root.mean(axis=0)) / root.std(axis=0).clip(1e-9), locked
 
+    def drawn_to(self, angles: Array) -> Array:
+        """Return, for each cell, a vector towards the phase at which the outcome is highest."""
+        return np.exp(1j * angles) @ self._rows[0]
+
     def _residuals(self, rows: Array) -> Array:
         return rows - rows @ self._basis @ self._basis.T
 

@@ -11,10 +11,11 @@ from phasekit.core.errors import InputError
 from phasekit.core.files.writer import write_file
 
 MANIFEST = ".phasekit-files.json"
+_SIGNATURE = "# Written by `phasekit compile`: "
 
 # The first release kept no list of its files. These are all the names that it used.
 _FIRST_RELEASE = re.compile(
-    r"report\.html|results\.json|check\.(html|json)|(accuracy_by_\w+|alignment|all_trials|antiphase"
+    r"report\.html|results\.json|(accuracy_by_\w+|alignment|all_trials|antiphase"
     r"|alpha_frequency|bands|behaviour|blocks|cleaning|clusters_\w+|correlations|decoding(_group)?"
     r"|eeg_\w+|equivalence|excluded|fft|frequency_error|gamma|hit_rates(_by_phase)?|kl_map"
     r"|lateralisation(_clusters)?|modulation_\w+|narrow_band|participants|phase_accuracy"
@@ -22,7 +23,6 @@ _FIRST_RELEASE = re.compile(
     r"|sides|skipped|smoothed_rt|sources|stage2(_strict)?|stages|strongest_bands|studies"
     r"|timed_targets|trial_accounting|trial_counts|\w+_by_participant|plv|controls|one_cycle)\.csv"
 )
-_FIRST_MARKS = {"results.json": b'"needs_more_data"', "check.json": b'"findings"'}
 
 
 class Outputs:
@@ -37,10 +37,7 @@ class Outputs:
         """Refuse to go on if someone else's file has one of these names."""
         for name in names:
             if name not in self._old and name not in self._new and (self.folder / name).is_file():
-                raise InputError(
-                    f"{self.folder / name} exists, and phasekit did not write it. Move it away, or "
-                    "choose another folder with --out."
-                )
+                raise _not_ours(self.folder / name)
 
     def write(self, name: str, content: str | bytes) -> None:
         """Write a file, given its path inside the folder with / between the parts."""
@@ -50,7 +47,7 @@ class Outputs:
         self._new[name] = ""
         self._save(self._old | self._new)  # So that a crash leaves no file that seems another's.
         write_file(path, content)
-        self._new[name] = _digest(path)
+        self._new[name] = _digest(path.read_bytes())
 
     def remove_stale(self, keep: Iterable[str] = ()) -> list[str]:
         """Remove the last result's files that this one lacks, and return those that are held."""
@@ -73,12 +70,36 @@ class Outputs:
     def _set_aside_if_edited(self, name: str) -> None:
         path, known = self.folder / name, self._old.get(name)
         with contextlib.suppress(FileNotFoundError, PermissionError):  # `write_file` names a lock.
-            if known and known != (digest := _digest(path)):
+            if known and known != (digest := _digest(path.read_bytes())):
                 path.replace(path.with_stem(f"{path.stem}.edited-{digest[:6]}"))
 
 
-def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+def check_ours(path: Path, mark: str) -> None:
+    """Refuse to go on if a file exists without the words that phasekit always writes in it."""
+    if path.is_file() and mark.encode() not in path.read_bytes():
+        raise _not_ours(path)
+
+
+def _not_ours(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists, and phasekit did not write it. Move it away, or choose another folder "
+        "with --out."
+    )
+
+
+def signed(script: str) -> str:
+    """Add a last line by which `is_signed` knows that nobody has edited a script."""
+    body = script.rstrip("\n") + "\n"
+    return f"{body}{_SIGNATURE}{_digest(body.encode())}\n"
+
+
+def is_signed(content: bytes) -> bool:
+    body, _, digest = content.replace(b"\r\n", b"\n").rpartition(_SIGNATURE.encode())
+    return digest.strip() == _digest(body).encode()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _earlier_files(folder: Path) -> dict[str, str]:
@@ -87,15 +108,13 @@ def _earlier_files(folder: Path) -> dict[str, str]:
         files = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         inside = re.compile(r"(\w[\w-]*/)?\w[\w .-]*")
         return {name: str(digest) for name, digest in files.items() if inside.fullmatch(name)}
-    for name, mark in _FIRST_MARKS.items():
-        with contextlib.suppress(OSError):
-            if mark in (folder / name).read_bytes():
-                # Its tables were written in the moment before this file.
-                end_s = (folder / name).stat().st_mtime
-                return {
-                    path.name: ""
-                    for path in folder.iterdir()
-                    if _FIRST_RELEASE.fullmatch(path.name)
-                    and (path.suffix != ".csv" or abs(end_s - path.stat().st_mtime) < 120)
-                }
+    with contextlib.suppress(OSError):
+        if b'"needs_more_data"' in (results := folder / "results.json").read_bytes():
+            end_s = results.stat().st_mtime  # Its tables were written in the moment before it.
+            return {
+                path.name: ""
+                for path in folder.iterdir()
+                if _FIRST_RELEASE.fullmatch(path.name)
+                and (path.suffix != ".csv" or abs(end_s - path.stat().st_mtime) < 120)
+            }
     return {}

@@ -16,6 +16,7 @@ from phasekit.check.findings import Finding, Verdict, save_page
 from phasekit.components.session import Session
 from phasekit.core.errors import DeviceError, InputError, PhasekitError
 from phasekit.core.experiment import Experiment
+from phasekit.core.files.outputs import check_ours
 from phasekit.core.files.writer import write_file
 from phasekit.core.run_folder import to_json
 from phasekit.hardware import lsl
@@ -46,6 +47,8 @@ def check_rig(
         raise InputError(f"A check takes rig.TABLE.NAME and virtual.NAME, not '{stray.pop()}'.")
     rig = load_changed_rig(source, dict(changes))
     needed = _needed_electrodes(experiment or ("alpha_rt" if rig.led else None))
+    check_ours(out / "check.json", '"findings"')
+    check_ours(out / "check.html", ".answer,.warning,.note{")
     try:
         out.mkdir(parents=True, exist_ok=True)
         scratch = tempfile.TemporaryDirectory(dir=out, ignore_cleanup_errors=True)

@@ -11,6 +11,7 @@ import typer
 from phasekit.commands.analyze import analyze
 from phasekit.commands.options import Preset, Seed, Set, needs_extras
 from phasekit.core.errors import InputError
+from phasekit.core.files.outputs import is_signed, signed
 from phasekit.core.files.writer import write_file
 
 What = Annotated[str, typer.Argument(help="A paradigm's name, a folder or a .psyexp file.")]
@@ -113,11 +114,14 @@ def compile_(
     out = out or Path(f"{experiment.psyexp.stem}.py")
     if out.suffix != ".py":
         raise InputError(f"--out must name a .py file, not {out}.")
-    if out.exists() and b"Experiment Builder" not in out.read_bytes()[:600]:
-        raise InputError(f"{out} exists and is not a Builder script. Choose another --out.")
+    if out.exists() and not (out.is_file() and is_signed(out.read_bytes())):
+        raise InputError(
+            f"{out} exists, and is not a script as phasekit left it. Move it away, or choose "
+            "another --out."
+        )
     source = compile_experiment(experiment, out.resolve())
     out.parent.mkdir(parents=True, exist_ok=True)
-    write_file(out, source)
+    write_file(out, signed(source))
     print(f"Script: {out.resolve()}")
 
 

@@ -1,6 +1,7 @@
 """The three ways in: a recording alone, a recording with a log, and a BIDS data set."""
 
 import json
+import shlex
 from pathlib import Path
 
 import mne
@@ -10,6 +11,7 @@ import pandas as pd
 import pybv
 import pytest
 from scipy import signal
+from typer.testing import CliRunner
 
 from phasekit.analysis import pipeline
 from phasekit.analysis.bids import export
@@ -18,6 +20,7 @@ from phasekit.analysis.job import Job
 from phasekit.analysis.paradigms import phase
 from phasekit.analysis.paradigms.phase.test import phase_map
 from phasekit.analysis.readers.formats import open_source
+from phasekit.cli import app
 from phasekit.core.errors import InputError
 from phasekit.core.run_folder import RunFolder
 from phasekit.simulation import posner, pvt
@@ -217,10 +220,10 @@ def test_each_way_in_finds_the_planted_effect_with_the_same_numbers(tmp_path, re
         maps.append(found := phase_map([phase.measure(person, job)]))
         assert np.array_equal(found.z, maps[0].z)
         assert np.array_equal(found.p, maps[0].p)
-    channel, freq, time = found.peak
+    channel, _, time = found.peak
     assert (found.channels[channel], job.options.times_s[time]) == ("O1", 0)
     assert found.p[found.peak] < 0.01
-    assert 7 < job.options.freqs_hz[freq] < 14
+    assert 8 < found.rhythm_hz[found.peak] < 12
 
 
 @pytest.mark.parametrize("module", [pvt, posner])
@@ -253,3 +256,27 @@ def test_the_export_holds_no_path_and_no_formula(tmp_path):
     assert (
         without_paths(f"Cannot read {Path('/home/ann/b.csv').as_posix()}.") == "Cannot read b.csv."
     )
+
+
+def test_the_manuals_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("phasekit.core.page.Page.save_figures", lambda *_, **__: None)  # For speed.
+    study = Study(n_trials=40)
+    study.recording(Path("sub01.vhdr"))
+    study.log(
+        Path("sub01.csv"), seen=study.rt_s < 0.34, **{"target.started": study.targets / SFREQ}
+    )
+    study.bids(Path("bids"), task="pvt")
+    (events,) = tmp_path.glob("bids/**/*_events.tsv")
+    table = pd.read_csv(events, sep="\t").replace({"trial_type": {2: "target", 4: "press"}})
+    table.to_csv(events, sep="\t", index=False)
+    Path("bids/participants.tsv").write_text("participant_id\tgroup\nsub-01\tx\n")
+    Path("eprime.txt").write_text("Subject\tTarget.RT\n1\t300\n1\t0\n")
+    Path("jspsych.csv").write_text("task,cue,rt\nfixation,,\ntarget,1,300\ntarget,2,350\n")
+    page = (Path(__file__).parents[2] / "docs" / "your-data.md").read_text("utf-8")
+    lines = [line for line in page.splitlines() if line.startswith("phasekit ")]
+    assert len(lines) == 10
+    for line in lines:
+        result = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+        assert ("S  2 (40)" if "inspect" in line else "Report:") in result.output, line
+        assert "no result" not in result.output, line

@@ -71,9 +71,9 @@ def test_a_planted_effect_is_found_where_it_is(outcome):
     made, angle = person(0, effect=1.5)
     job = replace(JOB, options=JOB.options.model_copy(update={"outcome": outcome}))
     found = phase_map([measures := phase.measure(made, job)])
-    channel, freq, _ = found.peak
+    channel = found.peak[0]
     assert (found.channels[channel], found.p[found.peak] < 0.01) == ("Oz", True)
-    assert 7 < JOB.options.freqs_hz[freq] < 13
+    assert found.rhythm_hz[found.peak] == pytest.approx(10, abs=0.5)
     error = np.exp(1j * (np.radians(measures.phase_deg[1, 4, -1]) - angle)).mean()
     assert abs(np.angle(error, deg=True)) < 10  # 0° is the positive peak.
 

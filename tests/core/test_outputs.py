@@ -3,7 +3,7 @@ import pytest
 
 from phasekit.analysis.report import Report
 from phasekit.core.errors import InputError
-from phasekit.core.files.outputs import MANIFEST
+from phasekit.core.files.outputs import MANIFEST, check_ours, is_signed, signed
 
 
 def write(out, *tables, figures=0):
@@ -45,3 +45,15 @@ def test_a_list_that_points_outside_removes_nothing(tmp_path):
     (out / MANIFEST).write_text('{"../data.csv": ""}')
     write(out)
     assert (tmp_path / "data.csv").exists()
+
+
+def test_an_edited_script_or_anothers_page_is_known(tmp_path):
+    script = signed("x = 1\n").encode()
+    assert [is_signed(x) for x in (script, script.replace(b"1", b"2", 1), b"")] == [
+        True,
+        False,
+        False,
+    ]
+    (path := tmp_path / "check.html").write_text("mine")
+    with pytest.raises(InputError, match="did not write it"):
+        check_ours(path, "findings")

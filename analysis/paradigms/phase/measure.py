@@ -45,6 +45,9 @@ class Measures:
         Channels × frequencies × times × trials, at the end of each window.
     locked
         Channels × frequencies × times: where phase is locked to the event.
+    rhythm_hz
+        Channels × frequencies × times: how fast the phase that goes with the outcome turns. A
+        window also passes the frequencies beside its own, and this tells which it was.
     """
 
     id: str
@@ -55,6 +58,7 @@ class Measures:
     z: Array
     phase_deg: Array
     locked: Array
+    rhythm_hz: Array
     n_waits: int
 
 
@@ -71,7 +75,7 @@ def measure(person: Person, job: Job[Options]) -> Measures:
     if options.event:
         onsets_s = _clock_column(trials, options.event)
 
-    kernels = _kernels(options, recording.sfreq)
+    kernels, earlier, lags_s = _kernels(options, recording.sfreq)
     index, whole = _windows(recording, onsets_s, len(kernels))
     counts = {"n_trials": len(trials), "no_outcome": int(scores.isna().sum())}
     counts["no_eeg"] = int((scores.notna() & ~whole).sum())
@@ -99,6 +103,7 @@ def measure(person: Person, job: Job[Options]) -> Measures:
     grid = (len(rows), len(options.freqs_hz), len(options.times_s))
     z = np.empty((1 + options.n_permutations, *grid), np.float16)
     phase_deg, locked = np.empty((*grid, len(used)), np.int16), np.empty(grid, bool)
+    rhythm_hz = np.empty(grid)
     # A slow potential that foretells the outcome leaks into every frequency, so it is held fixed.
     slow = legendre.legvander(np.linspace(-1, 1, len(kernels)), 3)[:, 1:]
     for k, row in enumerate(rows):
@@ -107,10 +112,15 @@ def measure(person: Person, job: Job[Options]) -> Measures:
         angles = np.angle(epochs @ kernels).T
         scores_z, is_locked = model.test(angles, epochs @ slow)
         z[:, k], locked[k] = scores_z.reshape(-1, *grid[1:]), is_locked.reshape(grid[1:])
+        now, before = model.drawn_to(angles), model.drawn_to(np.angle(epochs @ earlier).T)
+        turns = np.angle(now * before.conj()) / (2 * np.pi) % 1
+        rhythm_hz[k] = turns.reshape(grid[1:]) / lags_s[:, None]
         phase_deg[k] = np.degrees(angles).round().reshape(*grid[1:], -1)
     channels = [recording.labels[row] for row in rows]
     counts["n_used"] = len(used)
-    return Measures(person.id, name, values, counts, channels, z, phase_deg, locked, len(waits))
+    return Measures(
+        person.id, name, values, counts, channels, z, phase_deg, locked, rhythm_hz, len(waits)
+    )
 
 
 def _clock_column(trials: pd.DataFrame, header: str) -> Array:
@@ -128,15 +138,19 @@ def _require(n_left: int, counts: dict[str, int], options: Options) -> None:
         )
 
 
-def _kernels(options: Options, sfreq: float) -> Array:
+def _kernels(options: Options, sfreq: float) -> tuple[Array, Array, Array]:
     """Return samples × cells: the weights on an epoch that give each window's complex amplitude.
 
     Its angle is the phase at the window's end, with 0 at the positive peak. An offset, a slope and
     mains hum give none. The weights rise to the end, since the newest samples tell most.
+    Also returns the weights of windows about half a cycle earlier, and each frequency's lag.
     """
     lengths = np.round(options.n_cycles * sfreq / options.freqs_hz).astype(int)
     backs = np.round(-options.times_s * sfreq).astype(int)
-    kernels = np.zeros((lengths.max() + backs.max(), len(lengths), len(backs)), complex)
+    lags = np.round(sfreq / options.freqs_hz / 2).astype(int)
+    kernels = np.zeros(
+        (lengths.max() + backs.max() + lags.max(), len(lengths), len(backs)), complex
+    )
     for f, (hz, length) in enumerate(zip(options.freqs_hz, lengths, strict=True)):
         x = (np.arange(length) + 0.5) / length
         taper = np.sin(np.pi / 2 * x)
@@ -147,7 +161,8 @@ def _kernels(options: Options, sfreq: float) -> Array:
         for t, back in enumerate(backs):
             stop = len(kernels) - back
             kernels[stop - length : stop, f, t] = fit[0] + 1j * fit[1]
-    return kernels.reshape(len(kernels), -1)
+    earlier = np.stack([np.roll(kernels[:, f], -lag, axis=0) for f, lag in enumerate(lags)], axis=1)
+    return kernels.reshape(len(kernels), -1), earlier.reshape(len(kernels), -1), lags / sfreq
 
 
 def _windows(recording: Recording, onsets_s: Array, length: int) -> tuple[Array, Array]:

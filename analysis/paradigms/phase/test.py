@@ -21,6 +21,7 @@ class PhaseMap:
     channels: list[str]
     z: Array
     p: Array
+    rhythm_hz: Array
 
     @property
     def peak(self) -> tuple[int, int, int]:
@@ -29,13 +30,13 @@ class PhaseMap:
 
 
 def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
-    """Return the frequency at the map's peak, in Hz, and the peak's corrected p."""
+    """Return the rhythm's frequency at the map's peak, in Hz, and the peak's corrected p."""
     name = "strongest_frequency_hz"
     try:
         found = phase_map(measures)
     except NotEnoughData as reason:
         return Primary(name, None, None, str(reason))
-    return Primary(name, float(job.options.freqs_hz[found.peak[1]]), float(found.p[found.peak]))
+    return Primary(name, round(float(found.rhythm_hz[found.peak]), 1), float(found.p[found.peak]))
 
 
 def phase_map(people: Sequence[Measures]) -> PhaseMap:
@@ -51,17 +52,20 @@ def phase_map(people: Sequence[Measures]) -> PhaseMap:
     keys = [key for key, n in counts.items() if n > len(people) / 2]
     if not keys:
         raise NotEnoughData("no channel is shared by over half of the participants.")
-    labels, observed, largest = [], [], np.full(len(people[0].z) - 1, -np.inf)
+    labels, observed, rhythms_hz = [], [], []
+    largest = np.full(len(people[0].z) - 1, -np.inf)
     for key in keys:
         having = [(one, own[key]) for one, own in zip(people, rows, strict=True) if key in own]
         z = np.array([one.z[:, row] for one, row in having], dtype=np.float32)
         n = max(len(z) - 1, 1)
         labels.append(having[0][0].channels[having[0][1]])
         observed.append(np.sort(z[:, 0], axis=0)[:n].sum(axis=0) / np.sqrt(n))
+        own_hz = [one.rhythm_hz[row] for one, row in having]
+        rhythms_hz.append(np.average(own_hz, axis=0, weights=z[:, 0].clip(0.1) ** 2))
         largest = np.maximum(largest, (z[:n, 1:].sum(axis=0) / np.sqrt(n)).max(axis=(1, 2)))
     z = np.array(observed, dtype=float)
     as_large = len(largest) - np.searchsorted(np.sort(largest), z)
-    return PhaseMap(labels, z, (as_large + 1) / (len(largest) + 1))
+    return PhaseMap(labels, z, (as_large + 1) / (len(largest) + 1), np.array(rhythms_hz))
 
 
 def row_of(person: Measures) -> dict[str, int]:
