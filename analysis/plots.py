@@ -13,7 +13,7 @@ from phasekit.core import circular
 from phasekit.core.arrays import Array
 from phasekit.core.channels import channel_key
 from phasekit.core.errors import NotEnoughData
-from phasekit.core.files.figures import set_data
+from phasekit.core.files.figures import set_data, set_values
 
 MIN_TOPOGRAPHY_CHANNELS = 4
 
@@ -36,6 +36,8 @@ def rose(axes: Axes, angles_deg: ArrayLike, *, n_bins: int = 24, color: str = "C
     width = 2 * np.pi / n_bins
     radii = np.sqrt(counts / counts.max())
     axes.bar(np.arange(n_bins) * width, radii, width, color=color, edgecolor="white", alpha=0.8)
+    about = {"kind": "bar", "x_name": "Angle (°)", "y_name": "Count"}
+    set_data(axes, [about | {"x": 360 * i / n_bins, "y": n} for i, n in enumerate(counts)])
     mean = circular.mean_vector(angles)
     axes.plot([np.angle(mean)] * 2, [0, np.abs(mean)], color="black", linewidth=2)
 
@@ -93,6 +95,15 @@ def heat_map(
     if outline is not None and outline.any() and not outline.all() and min(grid.shape) > 1:
         axes.contour(x, y, outline.astype(float), levels=[0.5], colors="black", linewidths=1)
     axes.figure.colorbar(mesh, ax=axes, label=label)
+
+
+def label_rows(
+    axis: Any, values: Sequence[Any] | Array, *, every: int = 1, form: str = "{}", **text: Any
+) -> None:
+    """Label an axis on which `values` are drawn at 0, 1, 2... The figure's CSV gets the values."""
+    places = np.arange(len(values))
+    axis.set_ticks(places[::every], [form.format(value) for value in values[::every]], **text)
+    set_values(axis, places, values)
 
 
 def topography(

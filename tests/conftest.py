@@ -26,6 +26,14 @@ def real_data():
     return folder.resolve()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_figures_for_print():
+    """They take longer than most of an analysis. tests/core/test_figures.py turns them on."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("phasekit.core.page.save_for_print", lambda *_, **__: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def cli():
     """Run the command line as a user does, and check its exit status."""

@@ -121,7 +121,7 @@ def all_frequencies(measures: People, job: Job[Options], report: Report) -> str:
         with report.figure(caption) as figure:
             for axes, (lock, at) in zip(figure.subplots(1, 2), _LOCKS, strict=True):
                 plots.heat_map(axes, 1000 * TIMES_S[at], rows, z[:, at], "z", centre=0)
-                axes.set_yticks(rows[::3], [f"{hz:.1f}" for hz in connectivity.FREQS_HZ[::3]])
+                plots.label_rows(axes.yaxis, connectivity.FREQS_HZ, every=3, form="{:.1f}")
                 axes.set(xlabel=f"Time from the {lock} (ms)", ylabel="Frequency (Hz)")
         cells = [
             {"locked_to": lock, "time_s": round(time_s, 2), "frequency_hz": hz, "z": value}

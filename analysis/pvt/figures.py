@@ -12,6 +12,7 @@ from phasekit.analysis.pvt.options import Estimate, Options
 from phasekit.analysis.pvt.participant import SIGNIFICANT_Z, significant
 from phasekit.analysis.report import Report
 from phasekit.analysis.stats.phase_kl import bin_centres_deg
+from phasekit.core.files.figures import set_values
 
 _STYLES = {
     "prestimulus": {"label": "Pre-stimulus EEG only", "color": "C0", "linestyle": "-"},
@@ -67,7 +68,7 @@ def maps(report: Report, cells: pd.DataFrame, options: Options) -> None:
             grid = means.loc[estimate].reindex(channels)
             plots.heat_map(axes, np.log2(options.centres_hz), rows, grid, "KL divergence (z)")
             axes.collections[0].set_clim(0, max(means.max(axis=None), SIGNIFICANT_Z))
-            axes.set_yticks(rows[::step], channels[::step], fontsize=7)
+            plots.label_rows(axes.yaxis, channels, every=step, fontsize=7)
             axes.invert_yaxis()
             axes.set(title=style["label"], ylabel="Electrode")
             _frequency_axis(axes, options)
@@ -111,4 +112,5 @@ def profiles(
 def _frequency_axis(axes: Axes, options: Options) -> None:
     ticks_hz = np.geomspace(options.low_hz, options.high_hz, 5)
     axes.set_xticks(np.log2(ticks_hz), [f"{hz:.3g}" for hz in ticks_hz])
+    set_values(axes.xaxis, np.log2(options.centres_hz), options.centres_hz)
     axes.set_xlabel("Frequency (Hz)")

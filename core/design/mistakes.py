@@ -4,6 +4,7 @@ A sound experiment must never be refused, so each check passes whatever it canno
 """
 
 import ast
+import copy
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -310,7 +311,7 @@ def _planned_words(protocol: ast.Module, folder: Path) -> list[str]:
             code.append(node)
         elif node.name != "Settings":
             code += [item for item in node.body if getattr(item, "name", "") != "score"]
-    words = column_words(code)
+    words = column_words(_WithoutReads().visit(copy.deepcopy(tree)) for tree in code)
     for node in (node for tree in code for node in ast.walk(tree)):
         if isinstance(node, ast.Constant) and str(node.value).lower().endswith(TABLE_SUFFIXES):
             try:
@@ -319,3 +320,16 @@ def _planned_words(protocol: ast.Module, folder: Path) -> list[str]:
                 return [".*"]
             words += [*names, *map(str.lower, names)]
     return words
+
+
+class _WithoutReads(ast.NodeTransformer):
+    """Drops the names in `row["rt_s"]` and `row.get("rt_s")`, which plan nothing."""
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        is_read = isinstance(node.ctx, ast.Load) and isinstance(node.slice, ast.Constant)
+        return self.visit(node.value) if is_read else self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "get":
+            node.args = node.args[1:]
+        return self.generic_visit(node)

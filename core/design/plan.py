@@ -35,9 +35,10 @@ STIMULUS_COLUMNS = {
 }
 _TIMES = {"startVal": "startType", "stopVal": "stopType"}
 _KEY_LISTS = ("allowedKeys", "buttons")
-_NAME_LISTS = (*_KEY_LISTS, "cluster", "channels")
-_NOT_SHOWN = ("skipIf", "codes", "correctAns")
+_NAME_LISTS = (*_KEY_LISTS, "cluster")
+_NOT_SHOWN = ("skipIf", "codes", "channels", "correctAns")
 _HAVE_UNITS = ("pos", "size", "sf", "letterHeight")
+_PRESENT = (*STIMULI, "PhaseTrigger")
 _LATE_FRAME = 10_000
 MOST_LISTED = 6
 
@@ -154,7 +155,7 @@ def agreed(
     for member in dict.fromkeys(member for implies in implied.values() for member in implies):
         readers = [link for link in links if member in link.plan.members]
         if on_screen:
-            readers = [link for link in readers if link.part.kind in STIMULI] or readers
+            readers = [link for link in readers if link.part.kind in _PRESENT] or readers
         values = [implied.get(link, {}).get(member, UNKNOWN) for link in readers]
         known = all(value is not UNKNOWN and same(value, values[0]) for value in values)
         if values and known and member.startswith(f"{owner}."):

@@ -11,7 +11,9 @@ from matplotlib.collections import LineCollection, PathCollection, PolyCollectio
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
+from matplotlib.ticker import FixedFormatter, FuncFormatter
 
+from phasekit.core.cells import from_cell
 from phasekit.core.files.writer import write_file
 from phasekit.core.tables import Row, format_rows
 
@@ -20,6 +22,7 @@ COLUMNS = ("panel", "series", "kind", "x_name", "x", "y_name", "y", "y_low", "y_
 
 _MM_PER_IN = 25.4
 _TEXT_SCALE = 7 / 9  # From the page's 9 points to the 7 that journals ask for.
+_DIGITS = 6
 _MOST_STACKED = 3
 _MOST_VECTOR_CELLS = 2000
 _PRINT_STYLE = {
@@ -42,12 +45,14 @@ def save_for_print(figure: Figure, stem: Path, *, simulated: bool = False) -> No
     write_file(stem.with_suffix(".csv"), table)
     with matplotlib.rc_context(_PRINT_STYLE):
         _fit_column(figure)
+        if engine := figure.get_layout_engine():  # Laid out once here, and not in each `savefig`.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         if simulated:
             figure.text(0.005, 0.005, "Simulated data", fontsize=5, color="0.4", va="bottom")
         for kind, undated in (("svg", {"Date": None}), ("pdf", {"CreationDate": None})):
             figure.savefig(content := io.BytesIO(), format=kind, dpi=300, metadata=undated)
             write_file(stem.with_suffix(f".{kind}"), content.getvalue())
-            figure.set_layout_engine("none")  # Once is enough, and takes half of the time.
 
 
 def set_data(axes: Any, rows: list[Row]) -> None:
@@ -55,27 +60,36 @@ def set_data(axes: Any, rows: list[Row]) -> None:
     axes.phasekit_data = rows
 
 
+def set_values(axis: Any, places: Any, values: Any) -> None:
+    """Say what the places along an axis stand for, where it is drawn by rank or by logarithm."""
+    axis.phasekit_values = dict(zip(_plain(np.round(places, _DIGITS)), values, strict=True))
+
+
 def plotted_data(figure: Figure) -> list[Row]:
     """Return a row for each point, bar and cell that the figure draws."""
     rows = []
     for number, axes in enumerate(_panels(figure), start=1):
         title = axes.get_title() or axes.get_title("left")
-        panel = {"panel": f"{number} {title}".strip()}
+        panel = {"panel": " ".join([str(number), *title.split()]) if title else number}
         if hasattr(axes, "phasekit_data"):
             rows += [panel | row for row in axes.phasekit_data]
             continue
         polar = axes.name == "polar"
         x_name = "Angle (°)" if polar else _axis_name(axes, "x")
         panel |= {"x_name": x_name, "y_name": _axis_name(axes, "y")}
-        words = {name: _tick_words(getattr(axes, f"{name}axis")) for name in "xy"}
+        words = {name: _meanings(getattr(axes, f"{name}axis")) for name in "xy"}
         for index, (artist, kind, points) in enumerate(_series(axes), start=1):
             label = str(artist.get_label() or "_")
             about = panel | {"series": index if label.startswith("_") else label, "kind": kind}
             for point in points:
                 if polar:
                     point["x"] = np.degrees(point["x"])
-                named = {k: words[k].get(point[k], point[k]) for k in "xy" if k in point}
-                rows.append(about | point | named)
+                rows.append(row := about | point)
+                for k in (k for k in "xy" if k in point and words[k]):
+                    if (place := round(point[k], _DIGITS)) in words[k]:
+                        row[k] = words[k][place]
+                    else:
+                        row[f"{k}_name"] = "Place on the axis"
     return rows
 
 
@@ -155,14 +169,16 @@ def _axis_name(axes: Any, name: str) -> str:
     return next(filter(None, labels), "")
 
 
-def _tick_words(axis: Any) -> dict[float, str]:
-    """Return the names of the conditions along an axis, by their place."""
-    places = list(axis.get_majorticklocs())
-    if axis.axes.name == "polar" or places != list(range(len(places))):
+def _meanings(axis: Any) -> dict[float, Any]:
+    """Return what places along an axis stand for. It is empty if each stands for its number."""
+    if hasattr(axis, "phasekit_values"):
+        return axis.phasekit_values
+    formatter = axis.get_major_formatter()
+    if axis.axes.name == "polar" or not isinstance(formatter, FuncFormatter | FixedFormatter):
         return {}
-    words = axis.get_major_formatter().format_ticks(places)
-    numbered = all(word.partition(".")[0] == str(i) for i, word in enumerate(words))
-    return {} if numbered else dict(zip(places, words, strict=True))
+    places = list(axis.get_majorticklocs())
+    named = dict(zip(places, map(from_cell, formatter.format_ticks(places)), strict=True))
+    return {} if all(word == place for place, word in named.items()) else named
 
 
 def _panels(figure: Figure) -> list[Any]:
@@ -179,7 +195,9 @@ def _fit_column(figure: Figure) -> None:
     places = sorted({spec.num1 for spec in specs if spec})
     bars = [axes for axes in figure.axes if axes not in panels]
     width_mm = ONE_COLUMN_MM
-    if in_a_row and len(places) == 1:
+    # A legend's gaps do not shrink with its text.
+    legends_in = [legend.get_window_extent().width / figure.dpi for legend in figure.legends]
+    if in_a_row and len(places) == 1 and max(legends_in, default=0) * _MM_PER_IN < width_mm:
         height_mm = width_mm * np.clip(height_in / width_in, 0.62, 1.3)
     elif in_a_row and len(places) <= _MOST_STACKED and not (bars or figure.legends):
         stack = figure.add_gridspec(len(places), 1)

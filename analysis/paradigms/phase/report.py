@@ -90,12 +90,12 @@ def _map(found: PhaseMap, options: Options, report: Report) -> None:
             plots.heat_map(axes, x, rows, cut(found.z), "z", centre=0)
             marked_y, marked_x = np.nonzero(cut(found.p) < ALPHA)
             axes.plot(x[marked_x], marked_y, ".", color="white", markeredgecolor="black")
-            axes.set_yticks(rows[::3], [f"{hz:.3g}" for hz in options.freqs_hz[::3]])
+            plots.label_rows(axes.yaxis, options.freqs_hz, every=3, form="{:.3g}")
         over_time.set(
             title=found.channels[channel], xlabel="End of the window (ms)", ylabel="Frequency (Hz)"
         )
         step = 1 + len(numbers) // 14
-        over_channels.set_xticks(numbers[::step], found.channels[::step], rotation=90)
+        plots.label_rows(over_channels.xaxis, found.channels, every=step, rotation=90)
         over_channels.set(title=f"Windows that end at {1000 * options.times_s[time]:.0f} ms")
         title = f"{options.freqs_hz[freq]:.1f} Hz"
         with suppress(NotEnoughData):
