@@ -139,7 +139,7 @@ def disabled_mistake(s):
 
 SOUND = {
     "no photodiode": lambda s: s.delete("light"),
-    "a renamed Button": lambda s: s.type("press", name="button"),
+    "a renamed Marker": lambda s: s.type("fixation_marker", name="cross_marker"),
     "either spelling": lambda s: colours(
         s, fillColor=("$trial.dotcolour", REPEAT), lineColor=("$dotColour", REPEAT)
     ),
