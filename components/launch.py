@@ -82,7 +82,8 @@ class Launch:
         if self.psyexp != self.experiment.psyexp:
             self.experiment = replace(self.experiment, earlier_psyexp=self.psyexp)
         refresh_hz = self.rig.monitor.refresh_hz if self.rig.monitor else None
-        self.review = Review(self.experiment, self.settings, refresh_hz)
+        who = {"participant": self.participant, "previous": self._previous}
+        self.review = Review(self.experiment, self.settings, refresh_hz, **who)
         self.settings = self.review.settings
         self.warnings += self.review.warnings
         self.seed = secrets.randbelow(2**31) if self.seed is None else self.seed

@@ -24,6 +24,8 @@ _PREVIEWED_TRIALS = 300
 class Review:
     """Refuses a design with mistakes in it, and finds what was typed over the settings.
 
+    `who` is the `participant` and their `previous` notes, for a protocol that needs them.
+
     Attributes
     ----------
     planned
@@ -37,7 +39,7 @@ class Review:
     """
 
     def __init__(
-        self, experiment: Experiment, planned: Model, refresh_hz: float | None = None
+        self, experiment: Experiment, planned: Model, refresh_hz: float | None = None, **who: Any
     ) -> None:
         self.experiment, self.planned = experiment, planned
         self.plan = plan = Plan(experiment.fork)
@@ -47,7 +49,7 @@ class Review:
         entries = [describe(one.link, [one.shown], planned) for one in found]
         entries += [{"where": f"The flow ({text})", "text": text} for text in plan.remarks]
         self.departures = {entry["where"]: entry for entry in entries}
-        self._trials = _preview(experiment.protocol(self.settings, seed=0, participant="1"))
+        self._trials = _preview(experiment, self.settings, **who)
         self._tables: list[Conditions] = experiment.conditions if self._trials else []
         self._check()
 
@@ -125,15 +127,14 @@ def _words_of(folder: Path) -> list[str]:
     return column_words([parse((folder / "protocol.py").read_bytes())])
 
 
-def _preview(protocol: BaseProtocol[Any] | None) -> list[Trial]:
-    """Return the first trials that a protocol would plan if none of them were scored."""
-    if protocol is None or (first := protocol.next_trial()) is None:
-        return []
-    trials = [first]
-    vars(protocol)["score"] = lambda row: {}
-    with contextlib.suppress(Exception):  # It may need its scores to go on.
-        protocol.record({})
-        for trial in itertools.islice(iter(protocol.next_trial, None), _PREVIEWED_TRIALS):
-            trials.append(trial)
-            protocol.record({})
+def _preview(experiment: Experiment, settings: Model, **who: Any) -> list[Trial]:
+    """Return the first trials that the protocol would plan if none of them were scored."""
+    trials = []
+    # It may need its scores to go on. A fault of its own is for the real protocol to raise.
+    with contextlib.suppress(Exception):
+        if protocol := experiment.protocol(settings, seed=0, **({"participant": "1"} | who)):
+            vars(protocol)["score"] = lambda row: {}
+            for trial in itertools.islice(iter(protocol.next_trial, None), _PREVIEWED_TRIALS):
+                trials.append(trial)
+                BaseProtocol.record(protocol, {})  # And not what a subclass adds to it.
     return trials
