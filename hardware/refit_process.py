@@ -32,9 +32,7 @@ class RefitProcess:
         self._history = History(len(channels), sfreq, _HISTORY_S)
         self._taken_lsl = -float("inf")
         self._child = Child("phasekit.hardware.refit_process")
-        with contextlib.suppress(OSError, psutil.Error):
-            lowest = psutil.IDLE_PRIORITY_CLASS if sys.platform == "win32" else 19
-            psutil.Process(self._child.process.pid).nice(lowest)
+        _give_way(self._child.process.pid)
         # Sending waits for the other process to be given the processor, so a thread does it.
         self._courier = ThreadPoolExecutor(1)
         self._job: Future[Predictor | None] | None = self._courier.submit(self._ask, refitter)
@@ -74,7 +72,13 @@ class RefitProcess:
             raise DeviceError("The process that refits the predictor has ended.") from error
 
 
+def _give_way(pid: int | None = None) -> None:
+    with contextlib.suppress(OSError, psutil.Error):
+        psutil.Process(pid).nice(psutil.IDLE_PRIORITY_CLASS if sys.platform == "win32" else 19)
+
+
 def _serve() -> None:
+    _give_way()  # On Windows, the process that the parent knows may be only a launcher.
     connection = connect_to_parent()
     with contextlib.suppress(EOFError, OSError):
         refitter: Refitter = connection.recv()

@@ -64,7 +64,7 @@ class Predictor(ABC):
     def __init__(self, rest: Rest, *, memory_s: float = 0.0) -> None:
         self.sfreq, self.peak_hz = rest.sfreq, rest.peak_hz
         self.n_channels, self.weights = rest.n_channels, rest.weights
-        self.checks, self._window = rest.checks, rest.window
+        self.checks, self._window, self._inputs = rest.checks, rest.window, rest.inputs
         self._channels, self._quality, self._rails = rest.checks
         self.n_step = round(_STEP_S * rest.sfreq)
         self._n_revision = REVISION_STEPS * self.n_step
@@ -89,6 +89,8 @@ class Predictor(ABC):
         if not chunk.size:
             return
         self._n_pushed += chunk.shape[1]
+        if self._inputs:
+            self._inputs.push(chunk)
         chunk = with_target(chunk[:, -self._n_kept :], self.weights)
         if len(self._channels) < self.n_channels:
             chunk = chunk[self._channels]
@@ -176,7 +178,7 @@ class Predictor(ABC):
             return "warming up" if self._n_unbroken == self._n_pushed else "artefact"
         target_uv = self._buffer[0, self._end - n_window : self._end]
         flat, artefact = self._verdicts()
-        if flat[0] or self._rails.stuck(target_uv):
+        if flat[0] or self._rails.stuck(target_uv) or (self._inputs and self._inputs.stuck):
             return "flat"
         return "artefact" if artefact[0] or self._rails.clipped(target_uv) else "ok"
 

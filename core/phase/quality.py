@@ -11,6 +11,7 @@ _ALWAYS_ALLOWED_UV = np.array([25.0, 25.0, 120.0])
 _FLAT_SHARE = 0.1
 _FLAT_UV = 1e-9
 _STUCK_S = 0.02
+_STUCK_INPUT_S = 0.1
 
 
 class QualityCheck:
@@ -57,6 +58,30 @@ class QualityCheck:
         # Rounding leaves a trace of a large offset, even in a flat channel.
         live = swings_uv[:, 2] > _FLAT_UV + 1e-7 * np.abs(means[:, -1])
         return np.median(swings_uv[live], axis=0) if live.any() else np.full(3, np.inf)
+
+
+class InputWatch:
+    """Spots a stuck channel among those of a spatial filter, whose sum would still look alive.
+
+    A channel that never moved at rest, such as the reference, is not watched.
+    """
+
+    def __init__(self, rest_uv: Array, weights: Array, sfreq: float) -> None:
+        self.channels = np.flatnonzero((weights != 0) & (np.abs(np.diff(rest_uv)) > 0).any(axis=1))
+        self._n_stuck = round(_STUCK_INPUT_S * sfreq)
+        self._last_uv = np.full((len(self.channels), 1), np.nan)
+        self._n_same = np.zeros(len(self.channels), dtype=int)
+
+    @property
+    def stuck(self) -> bool:
+        return bool(self._n_same.max(initial=0) >= self._n_stuck)
+
+    def push(self, chunk_uv: Array) -> None:
+        samples_uv = np.hstack([self._last_uv, chunk_uv[self.channels]])
+        self._last_uv = samples_uv[:, -1:]
+        differs = samples_uv[:, -2::-1] != self._last_uv
+        n_more = self._n_same + chunk_uv.shape[1]
+        self._n_same = np.where(differs.any(axis=1), differs.argmax(axis=1), n_more)
 
 
 class RailCheck:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
-from phasekit.core.phase.quality import QualityCheck, RailCheck
+from phasekit.core.phase.quality import InputWatch, QualityCheck, RailCheck
 from phasekit.core.phase.spatial import with_target
 from phasekit.core.phase.truth import REACH_S, reference_analytic
 from phasekit.core.phase.window import LEADS_S, WINDOW_S, Window
@@ -67,6 +67,9 @@ class Rest:
         checks: Checks | None = None,
     ) -> None:
         self.sfreq, self.peak_hz, self.weights = sfreq, peak_hz, weights
+        self.inputs = None if weights is None else InputWatch(samples_uv, weights, sfreq)
+        if weights is not None and self.inputs and weights[0] and 0 not in self.inputs.channels:
+            raise InputError("The site's own channel is flat. Check its electrode.")
         samples_uv = with_target(samples_uv, weights)
         self.window = Window(sfreq)
         self.n_channels, n_samples = samples_uv.shape

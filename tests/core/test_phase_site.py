@@ -144,3 +144,18 @@ def test_the_papers_screening_keeps_the_cluster_only_for_a_site_in_it():
         assert screening.background is None
         assert screening.peak_hz == pytest.approx(peak_hz, abs=0.5)
         assert len(site.missing) == n_missing
+
+
+@pytest.mark.parametrize("dead", [0, 1])
+def test_a_spatial_filter_does_not_hide_a_dead_electrode(dead):
+    x = np.array([signal_uv(0, 20, a=(10, 10)), signal_uv(1, 20), np.zeros(20 * SFREQ)])
+    weights = [1, -0.5, -0.5]  # The last channel is the reference.
+    rule = TriggerRule(calibrate(x, SFREQ, weights=weights), gate=0)
+    rule.push(x[:, :500])
+    assert rule.state == "ok"
+    x[dead, 500:] = x[dead, 499]
+    rule.push(x[:, 500:530])
+    assert rule.state == "flat"
+    x[0] = 7
+    with pytest.raises(InputError, match="own channel is flat"):
+        calibrate(x, SFREQ, weights=weights)
