@@ -38,7 +38,7 @@ pytestmark = [
 
 
 def wait_until(done, what):
-    deadline = time.monotonic() + 180
+    deadline = time.monotonic() + 600  # Under Wine, on a busy computer, a start takes minutes.
     while not done():
         assert time.monotonic() < deadline, what
         time.sleep(0.05)
