@@ -42,7 +42,8 @@ def write(people: Sequence[Measures], main: Primary, job: Job[Options], report: 
         channel, freq, time = found.peak
         peak = {
             "channel": found.channels[channel],
-            "frequency_hz": options.freqs_hz[freq],
+            "frequency_hz": main.estimate,
+            "window_hz": options.freqs_hz[freq],
             "time_s": round(options.times_s[time], 3),
             "z": found.z[found.peak],
             "p": main.p,
@@ -51,7 +52,7 @@ def write(people: Sequence[Measures], main: Primary, job: Job[Options], report: 
         report.answer = _answer(peak, name, report.results["behaviour"])
         _map(found, options, report)
         report.section("The outcome over the cycle, at the peak")
-        _profiles(people, found, report)
+        _profiles(people, found, options, report)
         _rivals(people, report)
     report.section("Trials")
     report.table("trial_counts", table, "Trials, by the first reason that left them out.")
@@ -59,9 +60,10 @@ def write(people: Sequence[Measures], main: Primary, job: Job[Options], report: 
 
 
 def _answer(peak: dict[str, Any], name: str, counts: dict[str, Any]) -> str:
-    claim = f"phase before the event predicted {name.removesuffix(' (ms)').removesuffix(' (%)')}"
+    claim = f"phase predicted {name.removesuffix(' (ms)').removesuffix(' (%)')}"
     end = f"{-1000 * peak['time_s']:.0f} ms before" if peak["time_s"] else "at"
-    where = f"{peak['frequency_hz']:.1f} Hz at {peak['channel']}, in the window that ends {end} it"
+    where = f"{peak['frequency_hz']:.1f} Hz at {peak['channel']}"
+    where += f", in the window that ends {end} the event"
     evidence = (
         f"corrected {format_p(peak['p'])}; {counts['n_used']:,} trials of "
         f"{counts['n_participants']} participant(s)"
@@ -108,8 +110,12 @@ def _map(found: PhaseMap, options: Options, report: Report) -> None:
         scalp.set_title(title)
 
 
-def _profiles(people: Sequence[Measures], found: PhaseMap, report: Report) -> None:
-    channel, freq, time = found.peak
+def _profiles(
+    people: Sequence[Measures], found: PhaseMap, options: Options, report: Report
+) -> None:
+    channel, peak_freq, time = found.peak
+    # Only a window at the rhythm's own frequency leaves its phase unshifted.
+    freq = np.abs(options.freqs_hz - found.rhythm_hz[found.peak]).argmin()
     label, name = found.channels[channel], people[0].outcome
     rows, curves = [], []
     for one in people:
@@ -124,7 +130,7 @@ def _profiles(people: Sequence[Measures], found: PhaseMap, report: Report) -> No
         rows.append(
             {
                 "participant": one.id,
-                "z": float(one.z[0, row, freq, time]),
+                "z": float(one.z[0, row, peak_freq, time]),
                 "swing": np.hypot(cosine, sine),
                 "highest_at_deg": np.degrees(np.arctan2(sine, cosine)),
                 "locked": bool(one.locked[row, freq, time]),
@@ -137,8 +143,9 @@ def _profiles(people: Sequence[Measures], found: PhaseMap, report: Report) -> No
         curves.append(bins.mean().reindex(range(_N_BINS)).to_numpy())
     report.results["phase"]["participants"] = rows
     caption = (
-        "0° is the positive peak, at the end of the window. Grey: each participant. Blue: the "
-        "mean. The peak was chosen from these data, so the swing is overstated."
+        f"{label} at {options.freqs_hz[freq]:.1f} Hz. 0° is the positive peak, at the end of the "
+        "window. Grey: each participant. Blue: the mean. The peak was chosen from these data, so "
+        "the swing is overstated."
     )
     with report.figure(caption, width_in=6, height_in=2.8) as figure:
         axes, around = figure.subplots(), np.arange(-_N_BINS // 2, _N_BINS // 2 + 1)
@@ -180,8 +187,8 @@ def _methods(people: Sequence[Measures], o: Options) -> str:
     joined = ""
     if len(people) > 1:
         joined = (
-            " In each cell the participants' z were summed without the largest, and compared with "
-            "sums of as many shuffled maps."
+            " In each cell the participants' z were summed. The peak also had to exceed the sums "
+            "in which any one participant was left unshuffled."
         )
     fast = f" Responses under {o.min_rt_ms:g} ms were left out."
     return (
@@ -195,5 +202,6 @@ def _methods(people: Sequence[Measures], o: Options) -> str:
         f"{', '.join([*removed, *o.covariates])}. Where phase was locked to the event (Rayleigh "
         "p < 0.05), only the sine of its distance from the mean was used. The explained variance "
         f"was z-scored against {o.n_permutations:,} shuffles of the residuals.{joined} The p-value "
-        "was corrected over channels, frequencies and times by the maximum statistic."
+        "was corrected over channels, frequencies and times by the maximum statistic. The "
+        "rhythm's frequency was taken from how far the predictive phase turned in half a cycle."
     )

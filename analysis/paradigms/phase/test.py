@@ -9,6 +9,7 @@ import numpy as np
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.paradigms.phase.measure import Measures
 from phasekit.analysis.paradigms.phase.options import Options
+from phasekit.analysis.stats.inference import permutation_p
 from phasekit.core.arrays import Array
 from phasekit.core.channels import channel_key
 from phasekit.core.errors import NotEnoughData
@@ -42,8 +43,8 @@ def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
 def phase_map(people: Sequence[Measures]) -> PhaseMap:
     """Join the participants' z, and rank each cell among the largest values of shuffled maps.
 
-    In a group, each cell's strongest participant is left out, and the rest are held against as
-    many shuffled maps. So no one person can carry the result.
+    A group must also beat the maps in which any one participant stays as observed and only the
+    others are shuffled. So no one person can carry the result.
     """
     if len(outcomes := {person.outcome for person in people}) > 1:
         raise NotEnoughData(f"the outcomes differ ({', '.join(sorted(outcomes))}). Set outcome.")
@@ -53,19 +54,26 @@ def phase_map(people: Sequence[Measures]) -> PhaseMap:
     if not keys:
         raise NotEnoughData("no channel is shared by over half of the participants.")
     labels, observed, rhythms_hz = [], [], []
-    largest = np.full(len(people[0].z) - 1, -np.inf)
+    # The largest value of each shuffled map: with each person held in turn, and then with none.
+    n_held = len(people) if len(people) > 1 else 0
+    largest = np.full((n_held + 1, len(people[0].z) - 1), -np.inf)
     for key in keys:
-        having = [(one, own[key]) for one, own in zip(people, rows, strict=True) if key in own]
-        z = np.array([one.z[:, row] for one, row in having], dtype=np.float32)
-        n = max(len(z) - 1, 1)
-        labels.append(having[0][0].channels[having[0][1]])
-        observed.append(np.sort(z[:, 0], axis=0)[:n].sum(axis=0) / np.sqrt(n))
-        own_hz = [one.rhythm_hz[row] for one, row in having]
-        rhythms_hz.append(np.average(own_hz, axis=0, weights=z[:, 0].clip(0.1) ** 2))
-        largest = np.maximum(largest, (z[:n, 1:].sum(axis=0) / np.sqrt(n)).max(axis=(1, 2)))
-    z = np.array(observed, dtype=float)
-    as_large = len(largest) - np.searchsorted(np.sort(largest), z)
-    return PhaseMap(labels, z, (as_large + 1) / (len(largest) + 1), np.array(rhythms_hz))
+        having = {k: own[key] for k, own in enumerate(rows) if key in own}
+        z = {k: people[k].z[:, row].astype(np.float32) for k, row in having.items()}
+        total, scale = np.sum(list(z.values()), axis=0), np.sqrt(len(z))
+        for k, so_far in enumerate(largest):
+            null = total[1:] + (z[k][0] - z[k][1:] if k < n_held and k in z else 0)
+            np.maximum(so_far, null.max(axis=(1, 2)) / scale, out=so_far)
+        observed.append(total[0] / scale)
+        labels.append(next(people[k].channels[row] for k, row in having.items()))
+        own_hz = [people[k].rhythm_hz[row] for k, row in having.items()]
+        weights = [own[0].clip(0.1) ** 2 for own in z.values()]
+        rhythms_hz.append(np.average(own_hz, axis=0, weights=weights))
+    found = np.array(observed, dtype=float)
+    least_p = permutation_p(found.max(), largest.T).max()
+    as_large = largest.shape[1] - np.searchsorted(np.sort(largest[-1]), found)
+    p = np.maximum((as_large + 1) / (largest.shape[1] + 1), least_p)
+    return PhaseMap(labels, found, p, np.array(rhythms_hz))
 
 
 def row_of(person: Measures) -> dict[str, int]:
