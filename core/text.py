@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from phasekit.core.errors import InputError
+from phasekit.core.files.writer import read_file
 
 MAX_TEXT_MB = 200
 MAX_TOML_MB = 1
@@ -44,7 +45,7 @@ def read_text(path: Path, limit_mb: float = MAX_TEXT_MB, warnings: list[str] | N
     """
     try:
         check_size(path, limit_mb)
-        raw = path.read_bytes()
+        raw = read_file(path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     encoding = _encoding(raw)

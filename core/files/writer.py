@@ -10,12 +10,14 @@ import errno
 import os
 import secrets
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 from phasekit.core.errors import PhasekitError
 from phasekit.core.files.paths import any_length, plain
 
+T = TypeVar("T")
 _PATIENCE_S = 2.0
 _SHORT_PATIENCE_S = 0.5  # For a file that is known to be held for long.
 
@@ -59,6 +61,11 @@ def write_file(path: Path, content: str | bytes, *, durable: bool = False) -> No
     finally:
         with contextlib.suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+def read_file(path: Path) -> bytes:
+    """Read a whole file, waiting as `write_file` does for a program that holds it for a moment."""
+    return _patiently(path.read_bytes, _PATIENCE_S)
 
 
 def newest(path: Path) -> Path:
@@ -105,14 +112,21 @@ def _put_in_place(draft: Path, path: Path) -> None:
 
 def _move(source: Path, target: Path, patience_s: float) -> bool:
     """Replace `target`. Returns False if either file stays locked."""
+    try:
+        _patiently(lambda: os.replace(source, target), patience_s)
+    except OSError as error:
+        if not is_lock(error):
+            raise
+        return False
+    return True
+
+
+def _patiently(action: Callable[[], T], patience_s: float) -> T:
     deadline = time.monotonic() + patience_s
     while True:
         try:
-            os.replace(source, target)
-            return True
+            return action()
         except OSError as error:
-            if not is_lock(error):
+            if not is_lock(error) or time.monotonic() > deadline:
                 raise
-        if time.monotonic() > deadline:
-            return False
         time.sleep(0.02)

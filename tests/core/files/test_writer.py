@@ -77,6 +77,15 @@ def test_a_short_hold_is_waited_out(tmp_path, monkeypatch):
     assert os.listdir(tmp_path) == ["a.csv"]
 
 
+def test_a_run_is_found_while_a_scanner_holds_its_file_for_a_moment(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "_PATIENCE_S", 60)
+    folder = create(tmp_path)
+    with contextlib.ExitStack() as hold:
+        hold.enter_context(held(folder.path / "run.json"))
+        threading.Timer(0.2, hold.close).start()
+        assert len(earlier_runs(tmp_path, "01", "pvt")) == 1
+
+
 def test_after_a_long_hold_the_new_version_waits_beside_the_old(tmp_path):
     path = tmp_path / "a.csv"
     write_file(path, "1")
