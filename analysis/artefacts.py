@@ -14,6 +14,7 @@ from phasekit.core.errors import InputError
 
 MUSCLE_HZ = (30.0, 140.0)
 STEP_S = 0.1
+_BLINK_UV = (30.0, 100.0)
 
 
 def over_limit(
@@ -37,16 +38,16 @@ def over_limit(
 def has_blink(
     eyes: Recording, onsets_s: ArrayLike, tmin_s: ArrayLike, tmax_s: ArrayLike, *, z: float = 6.0
 ) -> Array:
-    """Say for each onset whether a blink peaks in the window, with no threshold in microvolts.
+    """Say for each onset whether a blink peaks in the window, judged by the channel's own noise.
 
-    A blink is a 0.5–6 Hz deflection of any of the channels in `eyes`, over `z` robust SDs and
-    over 30 µV.
+    A blink is a 0.5–6 Hz deflection of any of the channels in `eyes`, over `z` robust SDs. That
+    limit is kept from 30 to 100 µV.
     """
     blinking = np.zeros(len(eyes.times), dtype=bool)
     for slow in filters.filtered(eyes, 0.5, 6, order=2).data:
         if len(known := slow[np.isfinite(slow)]):
             sd_uv = stats.median_abs_deviation(known, scale="normal")
-            blinking |= np.abs(slow) > max(z * sd_uv, 30)
+            blinking |= np.abs(slow) > np.clip(z * sd_uv, *_BLINK_UV)
     return np.array([blinking[w].any() for w in _windows(eyes, onsets_s, tmin_s, tmax_s)], bool)
 
 
@@ -58,16 +59,18 @@ def has_step(
     *,
     least_uv: float,
     z: float,
+    common: Array | float = 0.0,
 ) -> Array:
     """Say for each onset whether a channel steps within the window, as at a saccade or a pop.
 
     The mean of the next 0.1 s is compared with that of the last 0.1 s, which cancels alpha, the
     mains and slow drift. A step is over `z` of the channel's own robust SDs and over `least_uv`.
-    No sample from after the window is read.
+    No sample from after the window is read. `common` is taken from every channel first.
     """
     n = max(round(STEP_S * recording.sfreq), 1)
     stepping = np.zeros(len(recording.times), dtype=bool)
-    for trace in recording.data if len(stepping) > 2 * n else ():
+    for channel in recording.data if len(stepping) > 2 * n else ():
+        trace = channel - common
         known = np.isfinite(trace)
         sums, n_lost = np.cumsum(np.where(known, trace, 0), dtype=float), np.cumsum(~known)
         size_uv = np.abs(sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n]) / n

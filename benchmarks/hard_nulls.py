@@ -108,19 +108,8 @@ class MemoryRun:
         return person
 
 
-def study(paradigm: str, cell: str, number: int, background: Background | None) -> list[float]:
-    """Return the main test's p, and its p with `controls = false`."""
-    n, changes, effect = (*NULL_DESIGNS[paradigm], 0.0)
-    n = max(n, FEWEST_FOR.get(cell, 1))
-    if (paradigm, cell) == ("dual_task", "transient"):  # The best-known rival, at full size.
-        n, changes, _ = EFFECT_DESIGNS[paradigm]
-    if cell == "effect":
-        n, changes, effect = EFFECT_DESIGNS[paradigm]
-    overrides = merge(importlib.import_module(f"phasekit.simulation.{paradigm}").QUICK, changes)
-    seed = zlib.crc32(f"{paradigm} {cell} {number}".encode())
-    how = {"participants": n, "effect": effect, "seed": seed, "overrides": overrides}
-    how["null"] = None if cell in ("none", "effect") else cell
-    how["background"] = background if overrides["simulation"].get("eeg", True) else None
+def in_memory(paradigm: str, **how: Any) -> tuple[list[MemoryRun], Job[Any]]:
+    """Return the runs of `cohort.simulate`, and the job of their main test."""
     with (
         mock.patch.object(cohort.RunFolder, "create", MemoryRun),
         mock.patch.object(cohort, "write_xdf", MemoryRun.save),
@@ -130,25 +119,52 @@ def study(paradigm: str, cell: str, number: int, background: Background | None) 
         mock.patch.object(cohort.Experiment, "find", _find_once),
     ):
         runs: Any = cohort.simulate(paradigm, Path(), **how)
-    module = importlib.import_module(f"phasekit.analysis.{paradigm}")
-    job = Job(module.Options(**runs[0].info["analysis"]), None, seed, n_participants=n)
-    job = replace(job, primary_only=True)
+    options = analysis_of(paradigm).Options(**runs[0].info["analysis"])
+    return runs, Job(options, None, how["seed"], n_participants=len(runs), primary_only=True)
 
-    def measure(job: Job[Any]) -> list[Any]:
-        measures = []
-        for run in runs:
-            with suppress(Excluded, NotEnoughData):
-                measures.append(module.measure(run.person(), job))
-        return measures
 
-    measures = measure(job)
+def analysis_of(paradigm: str) -> Any:
+    return importlib.import_module(f"phasekit.analysis.{paradigm}")
+
+
+def simulator_of(paradigm: str) -> Any:
+    return importlib.import_module(f"phasekit.simulation.{paradigm}")
+
+
+def measured(paradigm: str, runs: list[MemoryRun], job: Job[Any]) -> list[Any]:
+    measures = []
+    for run in runs:
+        with suppress(Excluded, NotEnoughData):
+            measures.append(analysis_of(paradigm).measure(run.person(), job))
+    return measures
+
+
+def without_controls(job: Job[Any]) -> Job[Any]:
+    return replace(job, options=job.options.model_copy(update={"controls": False}))
+
+
+def study(paradigm: str, cell: str, number: int, background: Background | None) -> list[float]:
+    """Return the main test's p, and its p with `controls = false`."""
+    n, changes, effect = (*NULL_DESIGNS[paradigm], 0.0)
+    n = max(n, FEWEST_FOR.get(cell, 1))
+    if (paradigm, cell) == ("dual_task", "transient"):  # The best-known rival, at full size.
+        n, changes, _ = EFFECT_DESIGNS[paradigm]
+    if cell == "effect":
+        n, changes, effect = EFFECT_DESIGNS[paradigm]
+    overrides = merge(simulator_of(paradigm).QUICK, changes)
+    seed = zlib.crc32(f"{paradigm} {cell} {number}".encode())
+    how = {"participants": n, "effect": effect, "seed": seed, "overrides": overrides}
+    how["null"] = None if cell in ("none", "effect") else cell
+    how["background"] = background if overrides["simulation"].get("eeg", True) else None
+    runs, job = in_memory(paradigm, **how)
+    measures, module = measured(paradigm, runs, job), analysis_of(paradigm)
     p = [module.primary(measures, job).p if measures else None, None]
     if measures and "controls" in module.Options.model_fields:
-        plain = replace(job, options=job.options.model_copy(update={"controls": False}))
+        plain = without_controls(job)
         if paradigm != "gratings":
             p[1] = module.primary(measures, plain).p
         elif cell in ("effect", "evoked", "extreme"):  # Here the controls change the decoding.
-            p[1] = module.primary(measure(plain), plain).p
+            p[1] = module.primary(measured(paradigm, runs, plain), plain).p
     if number == 0:
         with tempfile.TemporaryDirectory() as folder:
             filed = pipeline.primary(cohort.simulate(paradigm, Path(folder), **how), seed=seed).p
@@ -198,10 +214,7 @@ def main() -> None:
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     background = read_background(args.eeg)
-    cells = {
-        name: ["none", *cohort.nulls_of(importlib.import_module(f"phasekit.simulation.{name}"))]
-        for name in NULL_DESIGNS
-    }
+    cells = {name: ["none", *cohort.nulls_of(simulator_of(name))] for name in NULL_DESIGNS}
     gc.freeze()  # Or each collection would search all the libraries again.
     for chosen in args.cells:
         paradigm, _, cell = chosen.partition(":")

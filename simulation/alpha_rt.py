@@ -26,6 +26,11 @@ from phasekit.simulation.xdf_writer import Stream
 QUICK = {"training_trials": 0, "simulation": {"eeg": False}}
 TRIALS_SETTING = "stage2_trials_per_bin"
 DIFFICULT = ("anticipates", "dozes", "no_alpha")
+PUBLISHED = (
+    0.5,
+    "Stage 2 then shows about 8 ms between the slow and the fast phase, which is what Callaway and "
+    "Yeager (1960) found. Vigué-Guix et al. (2022) found no effect.",
+)
 NULLS = {
     "transient": "Reaction time differs by 30 ms for flashes at one moment of the wait.",
     "step": "Reaction time changes by 30 ms from one moment of the wait on.",

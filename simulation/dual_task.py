@@ -31,6 +31,11 @@ QUICK = {
     "start_contrast": 0.04,
     "simulation": {"eeg": False, "force": False},
 }
+PUBLISHED = (
+    0.2,
+    "The text of Tomassini et al. (2017) gives no size. This is about the smallest effect that "
+    "their test would find in most studies of their 17 people with 600 trials each.",
+)
 NULLS = {
     "transient": "Sensitivity changes once by 3 dB, briefly, within 0.2 s of the push.",
     "step": "Sensitivity changes by 3 dB within 0.2 s of the push, and stays there.",

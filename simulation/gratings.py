@@ -45,6 +45,11 @@ QUICK = {
         "reject_muscle": False,
     },
 }
+PUBLISHED = (
+    0.12,
+    "Decoding then truly swings by about 1 percentage point. van Es et al. (2021) found 1.0 to "
+    "1.4 points, which include what chance gives.",
+)
 _WITH = "0.5 to 0.9 s after onset, together with a potential of 15 µV."
 NULLS = {
     "transient": f"The attended pattern changes briefly by 80%, {_WITH}",

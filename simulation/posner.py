@@ -40,6 +40,11 @@ QUICK: dict[str, Any] = {
 }
 TRIALS_SETTING = "n_blocks"
 DIFFICULT = ("swaps_keys", "guesses", "anticipates", "dozes", "follows_cue")
+PUBLISHED = (
+    0.15,
+    "With 290 trials each, about 3 people in 10 are then significant on their own, as in "
+    "Esparza-Iaizzo et al. (2023).",
+)
 _WIDE = "opposite the target, which frontal electrodes see too."
 NULLS = {
     "transient": f"A brief potential of 15 µV arises 0.1 to 0.4 s after the target, {_WIDE}",

@@ -33,6 +33,11 @@ QUICK = {
     "simulation": {"channels_per_side": 1, "sfreq": 100},
     "analysis": {"n_permutations": 2000},
 }
+PUBLISHED = (
+    0.5,
+    "The text of Mentzelopoulos et al. (2023) gives no size in milliseconds. This is about the "
+    "smallest effect that their 15 participants would show in most studies.",
+)
 _AFTER = "within 0.3 s after the target, and is larger before a fast response."
 NULLS = {
     "transient": f"A brief potential of 20 µV arises {_AFTER}",

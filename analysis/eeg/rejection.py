@@ -21,6 +21,7 @@ POP_UV, POP_Z = 40.0, 7.0
 _HORIZONTAL = re.compile(r"h[\W_]*eog|eog[\W_]*h")
 _VERTICAL = re.compile(r"v[\W_]*eog|eog[\W_]*v|^[is]o[12]?$")
 _ACROSS_THE_EYES = (("LO1", "LO2"), ("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"), ("FT9", "FT10"))
+_FEWEST_FOR_A_MEAN = 8
 _EXAMPLE_S = (-1.0, 1.5)
 
 
@@ -68,8 +69,13 @@ class Rejection:
 
     def pops(self, eeg: Recording, tmin_s: float, tmax_s: ArrayLike, reason: str = "pop") -> None:
         """Reject the sudden jumps of an electrode that loses contact for a moment."""
-        faulty = artefacts.has_step(eeg, self.onsets_s, tmin_s, tmax_s, least_uv=POP_UV, z=POP_Z)
-        self.flag(reason, faulty, "an electrode pop", eeg)
+        window = self.onsets_s, tmin_s, tmax_s
+        faulty = artefacts.has_step(eeg, *window, least_uv=POP_UV, z=POP_Z)
+        if len(eeg.labels) >= _FEWEST_FOR_A_MEAN:
+            # In raw EEG most of the noise is common to all electrodes, and hides a pop in one.
+            mean = eeg.data.mean(axis=0)
+            faulty |= artefacts.has_step(eeg, *window, least_uv=POP_UV, z=POP_Z, common=mean)
+        self.flag(reason, faulty, "a sudden jump, such as an electrode pop", eeg)
 
     def muscle(self, brain: Recording, tmin_s: float, tmax_s: float) -> None:
         """Reject muscle activity, if the sampling rate reaches its frequencies."""
