@@ -143,8 +143,8 @@ def contrast_steps(n_correct: int, n_trials: int) -> int:
 class Protocol(TeachingProtocol[Settings]):
     """Its `notes`, `threshold` and `contrast`, carry over to the participant's next day.
 
-    They do so only if `settled` is not false: the run reached its end, and the last answers were
-    near threshold.
+    They do so only if `settled` is not false: the run reached its end, with at least 60% of the
+    last answers right and the contrast off its limits.
     """
 
     def prepare(self) -> None:
@@ -185,9 +185,9 @@ class Protocol(TeachingProtocol[Settings]):
             for trial in self._block("main", block, s.block_trials):
                 yield trial | {"contrast": self.contrast}
         recent = self._answers[-2 * s.adjust_every :]
-        far_off = bool(recent) and abs(contrast_steps(sum(recent), len(recent))) == 2
+        guessing = bool(recent) and contrast_steps(sum(recent), len(recent)) == 2
         at_limit = near_limit(self.contrast, s.min_contrast, s.max_contrast)
-        self.notes["settled"] = not (far_off or at_limit)
+        self.notes["settled"] = not (guessing or at_limit)
 
     def score(self, row: Row) -> Row:
         s = self.settings

@@ -59,6 +59,10 @@ class StatusOutlet:
         self._outlet = pylsl.StreamOutlet(info, max_buffered=1)
         self._message, self._sent_lsl = "", 0.0
 
+    @property
+    def is_heard(self) -> bool:
+        return self._outlet.have_consumers()
+
     def publish(self, status: RunStatus) -> None:
         self._message, self._sent_lsl = status.model_dump_json(exclude_defaults=True), 0.0
         self.repeat()
@@ -70,7 +74,7 @@ class StatusOutlet:
             self._outlet.push_sample([self._message])
 
     def close(self) -> None:
-        if self._message and self._outlet.have_consumers():
+        if self._message and self.is_heard:
             time.sleep(_LAST_WORD_S)
         self._message, self._outlet = "", None
 

@@ -19,7 +19,7 @@ _ANSWERS_AVERAGED = 20
 
 
 class Plot(pg.PlotWidget):
-    """A plot that the mouse cannot move."""
+    """A plot that the mouse cannot move. Keep its title short: a plot is never narrower."""
 
     def __init__(self, title: str, bottom: str = "", left: str = "") -> None:
         super().__init__(background="w", title=title, enableMenu=False)
@@ -35,7 +35,7 @@ class Plot(pg.PlotWidget):
 
 class Traces(Plot):
     def __init__(self) -> None:
-        super().__init__(f"EEG, 1–40 Hz, {_SPACING_UV:g} µV between lines", "Seconds ago")
+        super().__init__(f"EEG, 1–40 Hz, {_SPACING_UV:g} µV between lines", "Seconds")
         self._good, self._bad = self.plot(pen=GREY), self.plot(pen=RED)
         self._labels: Sequence[str] = ()
         self.setXRange(-SHOWN_S, 0, padding=0)
@@ -81,7 +81,7 @@ class Spectrum(Plot):
 
 class Answers(Plot):
     def __init__(self) -> None:
-        super().__init__(f"Correct, of the last {_ANSWERS_AVERAGED}", "Trial", "%")
+        super().__init__("Accuracy", "Trial", f"% of the last {_ANSWERS_AVERAGED}")
         self.setYRange(0, 100)
         self.addLine(y=50, pen=pg.mkPen(GREY, dash=[4, 4]))
         self._curve = self.plot(pen=pg.mkPen(BLUE, width=2))
@@ -103,14 +103,14 @@ class ReactionTimes(Plot):
         rts_ms = {point.trial: 1000 * point.rt_s for point in trials if point.rt_s is not None}
         self._dots.setData(list(rts_ms), list(rts_ms.values()))
         if rts_ms:
-            self.setTitle(f"Reaction time, median {np.median(list(rts_ms.values())):.0f} ms")
+            self.setLabel("left", f"ms (median {np.median(list(rts_ms.values())):.0f})")
         self.setVisible(bool(rts_ms))
 
 
 class Staircases(Plot):
     def __init__(self) -> None:
         super().__init__("Staircase", "Trial")
-        self.addLegend(offset=(-5, 5), labelTextColor="k")
+        self.addLegend(offset=(-1, -1), labelTextColor="k", verSpacing=-8)
 
     def show_trials(self, trials: Sequence[TrialPoint]) -> None:
         self.clear()
@@ -119,6 +119,7 @@ class Staircases(Plot):
             levels = {p.trial: p.level for p in trials if p.staircase == name and p.level}
             pen, plain = pg.mkPen(colour, width=2), html.escape(name)
             self.plot(list(levels), list(levels.values()), pen=pen, name=plain)
+        self.setYRange(0, max((point.level or 0 for point in trials), default=1))
         self.setVisible(bool(names))
 
 

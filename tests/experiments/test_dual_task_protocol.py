@@ -59,7 +59,7 @@ def test_the_contrast_moves_after_25_trials_and_not_before(n_correct, change_db)
 def test_the_stages_follow_the_paper_and_practice_can_be_repeated():
     rows = play(make(blocks=2), repeats=1)
     assert list(Counter((row["stage"], row["block"]) for row in rows).items()) == [
-        (("seeing", 1), 10),
+        (("seeing", 1), 16),
         (("familiarisation", 1), 50),
         (("example", 1), 4),
         (("practice", 1), 20),
