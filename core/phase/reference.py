@@ -93,8 +93,13 @@ def expected_accuracy(
         return math.nan
     predictor = calibrate(samples_uv[:, :split], sfreq, method, peak_hz=peak_hz, weights=weights)
     rule = TriggerRule(predictor, gate=gate, max_error_deg=max_error_deg)
-    errors_deg = replay(rule, samples_uv[:, split:], lead_s=lead_s, ask_every_s=0.25).error_deg
-    return float(sd_deg(errors_deg)) if len(errors_deg) >= _MIN_FIRINGS else math.nan
+    firings = replay(rule, samples_uv[:, split:], lead_s=lead_s, ask_every_s=0.25)
+    if len(firings.error_deg) < _MIN_FIRINGS:
+        return math.nan
+    if max_error_deg is None or method == "paper":
+        return float(sd_deg(firings.error_deg))
+    # A short rest holds so few bursts that their own errors could promise half the real SD.
+    return float(np.sqrt(np.mean(firings.expected_error_deg**2)))
 
 
 def _forward_analytic(x_uv: Array, sfreq: float, peak_hz: float) -> Array:

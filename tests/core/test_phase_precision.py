@@ -11,7 +11,7 @@ from phasekit.core.errors import InputError
 from phasekit.core.phase import METHODS, TriggerRule, calibrate, refit
 from phasekit.core.phase.accuracy import accuracy, summarise
 from phasekit.core.phase.precision import error_deg
-from phasekit.core.phase.reference import measure_onset
+from phasekit.core.phase.reference import expected_accuracy, measure_onset
 from phasekit.core.phase.refitting import Refitter, between_stimuli
 from phasekit.core.phase.replay import replay
 from phasekit.simulation.signals import pink_noise, rhythm
@@ -137,6 +137,15 @@ def test_chunking_changes_no_plan(weak):
         plan = rule.plan(0, 0, 0.2)
         plans.append((plan.lead_s, plan.expected_error_deg))
     assert plans[0] == pytest.approx(plans[1])
+
+
+def test_a_short_rest_promises_no_more_than_the_run_gives():
+    promised = [
+        expected_accuracy(eeg(25, s, amplitude_uv=6), SFREQ, max_error_deg=18) for s in range(6)
+    ]
+    rule = precise(calibrate(eeg(25, amplitude_uv=6), SFREQ))
+    real_deg = sd_deg(replay(rule, eeg(90, 9, amplitude_uv=6), **LOOP).error_deg)
+    assert promised == pytest.approx([real_deg] * 6, rel=0.35)
 
 
 def test_a_limit_and_a_gate_exclude_each_other(weak):
