@@ -119,7 +119,10 @@ def _smooth(lateness: Array, block: int) -> Array:
     index = np.arange(len(lateness), dtype=float)
     if len(lateness) < 4 * block:
         return np.full(len(lateness), np.median(lateness))
-    centres, levels = _blocks(index, block).mean(axis=1), np.median(_blocks(lateness, block), 1)
+    # A mean, as in the live path, which measured the delay: where each sample of a burst has its
+    # own stamp, the median is half a sample off. Trimming leaves out the stamps of a stall.
+    centres, trim = _blocks(index, block).mean(axis=1), block // 10
+    levels = np.sort(_blocks(lateness, block))[:, trim : block - trim].mean(axis=1)
     line = _line(centres, levels, index)
     for size in _KNOT_BLOCKS:
         off = levels - np.interp(centres, index, line)

@@ -11,6 +11,7 @@ from phasekit.analysis.readers.formats import open_source
 from phasekit.analysis.readers.stamps import dejitter, synchronise
 from phasekit.analysis.readers.summary import summarise
 from phasekit.analysis.readers.xdf_file import open_xdf
+from phasekit.core.dejitter import SampleClock
 from phasekit.core.errors import InputError
 
 FORMS = {"float32": "<f4", "int16": "<i2", "int32": "<i4", "double64": "<f8"}
@@ -216,3 +217,12 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_RECORDING_MB", 0.001)
     with pytest.raises(InputError, match="the limit for such a file"):
         open_source(path)
+
+
+def test_stamps_that_come_in_bursts_get_the_same_times_live_and_from_a_file():
+    true_s = np.arange(20_000) / 250
+    stamps = true_s[3::4].repeat(4) + np.random.default_rng(0).exponential(3e-4, 5000).repeat(4)
+    stamps += 0.012 * (np.arange(20_000) // 4 % 50 == 49)  # Now and then a burst is late.
+    clock = SampleClock(250)
+    live_s = np.concatenate([clock.smooth(burst)[0] for burst in stamps.reshape(-1, 4)])
+    assert np.abs(dejitter(stamps, 250)[0] - live_s)[5000:].max() < 5e-4
