@@ -1,6 +1,6 @@
 """How often each paradigm's main test is significant under each hard null, and with an effect.
 
-    python benchmarks/hard_nulls.py --eeg FILE... [--cells posner:power pvt] [--out FOLDER]
+    python benchmarks/hard_nulls.py --eeg FILE... [--cells posner:power pvt] [--manual PAGE]
 
 Every study has its own simulated people, laid over the real EEG of the files. Each is saved as it
 ends, so the same command goes on where it stopped; with `--cells` and no names it only prints the
@@ -11,6 +11,7 @@ as fast as `phasekit power`; the first study of each cell also goes through file
 import argparse
 import gc
 import importlib
+import re
 import tempfile
 import zlib
 from collections.abc import Sequence
@@ -154,7 +155,7 @@ def study(paradigm: str, cell: str, number: int, background: Background | None) 
     overrides = merge(simulator_of(paradigm).QUICK, changes)
     seed = zlib.crc32(f"{paradigm} {cell} {number}".encode())
     how = {"participants": n, "effect": effect, "seed": seed, "overrides": overrides}
-    how["null"] = None if cell in ("none", "effect") else cell
+    how["null"] = None if cell == "effect" else cell
     how["background"] = background if overrides["simulation"].get("eeg", True) else None
     runs, job = in_memory(paradigm, **how)
     measures, module = measured(paradigm, runs, job), analysis_of(paradigm)
@@ -195,7 +196,7 @@ def cell_text(p: np.ndarray) -> str:
 
     first, again = p[:N_STUDIES], p[N_STUDIES:]
     if not len(first):
-        return "–"
+        return "not run"
     text = percent(first[:, 0])
     if len(again):
         text += f", then {percent(again[:, 0])}"
@@ -211,19 +212,29 @@ def main() -> None:
     parser.add_argument("--eeg", nargs="+", default=[], type=Path)
     parser.add_argument("--cells", nargs="*", default=list(NULL_DESIGNS))
     parser.add_argument("--out", type=Path, default=Path("hard-nulls"))
+    parser.add_argument("--manual", type=Path, help="A page whose table is replaced.")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     background = read_background(args.eeg)
-    cells = {name: ["none", *cohort.nulls_of(simulator_of(name))] for name in NULL_DESIGNS}
+    cells = {name: [*cohort.nulls_of(simulator_of(name))] for name in NULL_DESIGNS}
     gc.freeze()  # Or each collection would search all the libraries again.
     for chosen in args.cells:
         paradigm, _, cell = chosen.partition(":")
         for name in [cell] if cell else [*cells[paradigm], "effect"]:
             run_cell(paradigm, name, args.out, background)
-    print(f"| null | {' | '.join(cells)} |\n{'|---' * (len(cells) + 1)}|")
+    table = f"| null | {' | '.join(cells)} |\n{'|---' * (len(cells) + 1)}|\n"
     for cell in [*dict.fromkeys(name for own in cells.values() for name in own), "effect"]:
-        texts = (cell_text(saved(args.out / f"{paradigm}-{cell}.csv")) for paradigm in cells)
-        print(f"| `{cell}` | {' | '.join(texts)} |")
+        texts = (
+            cell_text(saved(args.out / f"{name}-{cell}.csv")) if cell in (*own, "effect") else "–"
+            for name, own in cells.items()
+        )
+        table += (
+            f"| {'a real effect' if cell == 'effect' else f'`{cell}`'} | {' | '.join(texts)} |\n"
+        )
+    print(table)
+    if args.manual:
+        page = args.manual.read_text("utf-8")
+        args.manual.write_text(re.sub(r"\| null \| dual_task .*\n(\|.*\n)+", table, page), "utf-8")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import itertools
 import json
 import tempfile
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,6 +29,8 @@ ALPHA = 0.05
 MAX_STUDIES = 100_000
 _ENOUGH_POWER = 0.8
 _read_once = lru_cache(maxsize=1)(read_background)  # In each process that simulates.
+# A Dask worker may have several threads, and loading an experiment is not safe in two at once.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -148,7 +151,7 @@ def summarise(studies: pd.DataFrame) -> pd.DataFrame:
 def _study(plan: _Plan, task: tuple[float, dict[str, Any], int]) -> Array:
     """Return sample sizes × (estimate, p), with NaN where there is none."""
     effect, changes, seed = task
-    with tempfile.TemporaryDirectory(prefix="phasekit-power-") as folder:
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="phasekit-power-") as folder:
         runs = simulate(
             plan.psyexp,
             Path(folder),

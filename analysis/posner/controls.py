@@ -1,7 +1,7 @@
 """Controls on the phase-locking value, which also follows power, mixing and evoked responses.
 
 A source that both sites see at once adds nothing to the imaginary, or lagged, part of their
-cross-spectrum (Nolte et al. 2004), and neither does a rhythm that one site has to itself. So a
+cross-spectrum, and neither does a rhythm that one site has to itself. So a
 change of coupling must show there too, after each side's mean response has been taken out.
 """
 

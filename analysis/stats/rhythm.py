@@ -1,7 +1,7 @@
 """Is a rhythm in a short time course more than a trend, a step or one transient?
 
 Any shape within a second leaks into every low frequency, and shuffling the times tests only for no
-shape at all (Brookshire 2022). Here the null hypothesis keeps a shape. The sinusoid's score splits
+shape at all. Here the null hypothesis keeps a shape. The sinusoid's score splits
 into the part that the shape can explain and a remainder, which is noise under that hypothesis. The
 test asks whether the remainder lengthens the whole score by more than noise would. Each family of
 shapes is tried at every time, and its largest p counts.
