@@ -1,6 +1,6 @@
 """Which trials hold an artefact. Each test gives a flag for every onset, and changes no signal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -60,6 +60,7 @@ def has_step(
     least_uv: float,
     z: float,
     common: Array | float = 0.0,
+    rows: Sequence[int] | None = None,
 ) -> Array:
     """Say for each onset whether a channel steps within the window, as at a saccade or a pop.
 
@@ -69,8 +70,8 @@ def has_step(
     """
     n = max(round(STEP_S * recording.sfreq), 1)
     stepping = np.zeros(len(recording.times), dtype=bool)
-    for channel in recording.data if len(stepping) > 2 * n else ():
-        trace = channel - common
+    for row in rows_or_all(recording, rows) if len(stepping) > 2 * n else ():
+        trace = recording.data[row] - common
         known = np.isfinite(trace)
         sums, n_lost = np.cumsum(np.where(known, trace, 0), dtype=float), np.cumsum(~known)
         size_uv = np.abs(sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n]) / n
@@ -82,7 +83,13 @@ def has_step(
 
 
 def has_muscle(
-    recording: Recording, onsets_s: ArrayLike, tmin_s: float, tmax_s: float, *, ratio: float = 2.0
+    recording: Recording,
+    onsets_s: ArrayLike,
+    tmin_s: float,
+    tmax_s: float,
+    *,
+    ratio: float = 2.0,
+    rows: Sequence[int] | None = None,
 ) -> Array:
     """Say for each onset whether muscle activity falls in the window.
 
@@ -90,10 +97,11 @@ def has_muscle(
     windows, in at least a tenth of the channels.
     """
     windows = list(_windows(recording, onsets_s, tmin_s, tmax_s))
-    amplitude = np.full((len(windows), len(recording.labels)), np.nan)
+    rows = rows_or_all(recording, rows)
+    amplitude = np.full((len(windows), len(rows)), np.nan)
     for row, window in zip(amplitude, windows, strict=True):
         if window.stop - window.start > 0.1 * recording.sfreq and len(row):
-            waves = np.diff(recording.data[:, window])  # Whitened, so slow waves do not leak.
+            waves = np.diff(recording.data[rows, window])  # Whitened, so slow waves do not leak.
             taper, band = _muscle_band(waves.shape[1], recording.sfreq)
             spectrum = fft.rfft((waves - waves.mean(axis=1, keepdims=True)) * taper)
             row[:] = np.linalg.norm(spectrum[:, band], axis=1) / len(taper)
@@ -101,6 +109,11 @@ def has_muscle(
         return np.zeros(len(windows), dtype=bool)
     usual = np.ma.median(np.ma.masked_invalid(amplitude), axis=0).filled(np.inf)
     return (amplitude > ratio * usual).mean(axis=1) >= 0.1
+
+
+def rows_or_all(recording: Recording, rows: Sequence[int] | None) -> list[int]:
+    """Return the channels to look at. Naming them by `rows` spares a copy of the recording."""
+    return list(range(len(recording.labels)) if rows is None else rows)
 
 
 @lru_cache(maxsize=8)

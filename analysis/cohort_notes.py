@@ -11,6 +11,8 @@ from phasekit.analysis.levels import Level
 from phasekit.analysis.readers.runs import differing
 from phasekit.analysis.report import Report
 
+_MOST_NAMED = 10
+
 
 @dataclass
 class Outcome:
@@ -50,7 +52,9 @@ def open_report(outcomes: Sequence[Outcome], skipped: dict[Path, str], report: R
     for outcome in outcomes:
         for warning in dict.fromkeys(outcome.warnings):
             who.setdefault(warning, []).append(outcome.id)
-    report.warnings += [f"{', '.join(ids)}: {warning}" for warning, ids in who.items()]
+    for warning, ids in who.items():
+        is_everyone = len(ids) == len(outcomes) > _MOST_NAMED
+        report.warnings.append(f"{'Everyone' if is_everyone else ', '.join(ids)}: {warning}")
 
 
 def close_report(outcomes: Sequence[Outcome], skipped: dict[Path, str], report: Report) -> None:

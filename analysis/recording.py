@@ -111,10 +111,11 @@ class Recording:
         return self.data[:, index].transpose(1, 0, 2), lags / self.sfreq, kept
 
 
-def join(parts: Sequence[Recording], warnings: list[str]) -> Recording:
+def join(parts: Sequence[Recording], warnings: list[str], *, consume: bool = False) -> Recording:
     """Join recordings that follow one another, on the channels and the rate that they share.
 
-    What had to be left out is added to `warnings`.
+    What had to be left out is added to `warnings`. With `consume`, each part gives up its samples
+    once they are copied, so that not all are in memory twice.
     """
     main = max(parts, key=lambda part: len(part.times))
     keys = [channel_key(label) for label in main.labels]
@@ -137,8 +138,12 @@ def join(parts: Sequence[Recording], warnings: list[str]) -> Recording:
         warnings.append(f"Left out, as not every recording has them: {', '.join(sorted(lost))}.")
     times = np.concatenate([part.times for part in fitting])
     data = np.empty((len(labels), len(times)), np.result_type(*(part.data for part in fitting)))
-    for row, label in zip(data, labels, strict=True):
-        np.concatenate([part.channel(label) for part in fitting], out=row)
+    ends = np.cumsum([0, *(len(part.times) for part in fitting)])
+    for part, (start, stop) in zip(fitting, pairwise(ends), strict=True):
+        for row, label in zip(data, labels, strict=True):
+            row[start:stop] = part.channel(label)
+        if consume:
+            part.data = np.empty((0, 0))
     bad = {channel_key(label) for part in fitting for label in part.bad_labels}
     marked = [
         np.zeros(len(p.times), bool) if p.bad_samples is None else p.bad_samples for p in fitting

@@ -1,7 +1,8 @@
 """How often `--paradigm phase` finds an effect under each hard null, and with a planted one.
 
-Run: python benchmarks/phase_nulls.py [STUDIES] [PARTICIPANTS] [EEG FILE]...
-The studies are simulated PVTs, over the real recordings if any are given.
+Run: python benchmarks/phase_nulls.py [STUDIES] [EEG FILE]...
+Each study is six simulated PVT participants, over the real recordings if any are given. They are
+tested one by one, and as two groups of three.
 """
 
 import sys
@@ -9,34 +10,32 @@ import tempfile
 from pathlib import Path
 
 from phasekit.analysis import pipeline
+from phasekit.analysis.job import Job
+from phasekit.analysis.paradigms import phase
 from phasekit.real_eeg import read_background
 from phasekit.simulation import cohort, pvt
 
-OPTIONS = {"n_permutations": 200}
-
 
 def main() -> None:
-    n_studies = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    participants = int(sys.argv[2]) if len(sys.argv) > 2 else 3
-    background = read_background(sys.argv[3:])
-    cases = [("none", 0.0), *((null, 0.0) for null in cohort.nulls_of(pvt)), ("none", 1.0)]
+    n_studies = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    how = {"participants": 6, "overrides": pvt.QUICK, "background": read_background(sys.argv[2:])}
+    cases = [(None, 1.0), (None, 0.0), *((null, 0.0) for null in cohort.nulls_of(pvt))]
     for number, (null, effect) in enumerate(cases):
-        found = 0
+        alone, groups = [], []
         for seed in range(number * n_studies, (number + 1) * n_studies):
+            job = Job(phase.Options(n_permutations=200), seed=seed)
             with tempfile.TemporaryDirectory() as folder:
-                cohort.simulate(
-                    "pvt",
-                    Path(folder),
-                    participants=participants,
-                    effect=effect,
-                    seed=seed,
-                    overrides=pvt.QUICK,
-                    null=None if null == "none" else null,
-                    background=background,
-                )
-                p = pipeline.primary(folder, paradigm="phase", options=OPTIONS, seed=seed).p
-            found += p is not None and p < 0.05
-        print(f"{null}, effect {effect:g}: {found} of {n_studies} studies", flush=True)
+                cohort.simulate("pvt", Path(folder), effect=effect, seed=seed, null=null, **how)
+                people = [phase.measure(person, job) for person in pipeline.find_people(folder)]
+            # The extreme participant, who comes first, has a true effect.
+            trios = [people[:3]] if null == "extreme" else [people[:3], people[3:]]
+            groups += [phase.primary(trio, job).p < 0.05 for trio in trios]
+            alone += [phase.primary([one], job).p < 0.05 for one in people[null == "extreme" :]]
+        print(
+            f"{null or 'none'}, effect {effect:g}: {sum(alone)} of {len(alone)} participants, "
+            f"{sum(groups)} of {len(groups)} groups",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,9 @@ A rule that has no channel to look at does not run, and says so in the warnings.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +40,12 @@ class Rejection:
         return self.verdicts == CLEAN
 
     def flag(
-        self, reason: str, faulty: Array, rule: str = "", seen_in: Recording | None = None
+        self,
+        reason: str,
+        faulty: Array,
+        rule: str = "",
+        seen_in: Recording | None = None,
+        rows: Sequence[int] | None = None,
     ) -> None:
         """Reject these trials. `rule` ends the Methods' "Trials were rejected for …"."""
         new = faulty & self.kept
@@ -46,7 +53,7 @@ class Rejection:
         if rule:
             self.session.did(f"Trials were rejected for {rule}", new.sum(), "trial")
         if seen_in is not None and new.any() and reason not in self.session.record.examples:
-            self.session.record.examples[reason] = _example(seen_in, self.onsets_s[new][0])
+            self.session.record.examples[reason] = _example(seen_in, self.onsets_s[new][0], rows)
 
     def blinks(self, eyes: Recording, tmin_s: float, tmax_s: ArrayLike) -> None:
         """Reject blinks, judged against the session's own noise."""
@@ -67,23 +74,34 @@ class Rejection:
         faulty = artefacts.has_step(sideways, *window, least_uv=SACCADE_UV, z=SACCADE_Z)
         self.flag("saccade", faulty, f"a saccade in {', '.join(sideways.labels)}", sideways)
 
-    def pops(self, eeg: Recording, tmin_s: float, tmax_s: ArrayLike, reason: str = "pop") -> None:
+    def pops(
+        self,
+        eeg: Recording,
+        tmin_s: float,
+        tmax_s: ArrayLike,
+        reason: str = "pop",
+        *,
+        rows: Sequence[int] | None = None,
+    ) -> None:
         """Reject the sudden jumps of an electrode that loses contact for a moment."""
+        rows = artefacts.rows_or_all(eeg, rows)
         window = self.onsets_s, tmin_s, tmax_s
-        faulty = artefacts.has_step(eeg, *window, least_uv=POP_UV, z=POP_Z)
-        if len(eeg.labels) >= _FEWEST_FOR_A_MEAN:
+        steps = partial(artefacts.has_step, eeg, *window, least_uv=POP_UV, z=POP_Z, rows=rows)
+        faulty = steps()
+        if len(rows) >= _FEWEST_FOR_A_MEAN:
             # In raw EEG most of the noise is common to all electrodes, and hides a pop in one.
-            mean = eeg.data.mean(axis=0)
-            faulty |= artefacts.has_step(eeg, *window, least_uv=POP_UV, z=POP_Z, common=mean)
-        self.flag(reason, faulty, "a sudden jump, such as an electrode pop", eeg)
+            faulty |= steps(common=sum(eeg.data[row] for row in rows) / len(rows))
+        self.flag(reason, faulty, "a sudden jump, such as an electrode pop", eeg, rows)
 
-    def muscle(self, brain: Recording, tmin_s: float, tmax_s: float) -> None:
+    def muscle(
+        self, brain: Recording, tmin_s: float, tmax_s: float, *, rows: Sequence[int] | None = None
+    ) -> None:
         """Reject muscle activity, if the sampling rate reaches its frequencies."""
         if brain.sfreq / 2 <= artefacts.MUSCLE_HZ[0]:
             self.session.warn("The sampling rate is too low to show muscle activity.")
             return
-        faulty = artefacts.has_muscle(brain, self.onsets_s, tmin_s, tmax_s)
-        self.flag("muscle", faulty, "muscle activity", brain)
+        faulty = artefacts.has_muscle(brain, self.onsets_s, tmin_s, tmax_s, rows=rows)
+        self.flag("muscle", faulty, "muscle activity", brain, rows)
 
 
 def working(channels: Recording) -> Recording:
@@ -111,8 +129,9 @@ def horizontal_eog(recording: Recording) -> Recording:
     return recording.pick([i for i in eog if not _VERTICAL.search(keys[i])])
 
 
-def _example(recording: Recording, onset_s: float) -> Example:
+def _example(recording: Recording, onset_s: float, rows: Sequence[int] | None) -> Example:
     """Return the channel that jumps most around an onset."""
     part = recording.crop(onset_s + _EXAMPLE_S[0], onset_s + _EXAMPLE_S[1])
+    part = part.pick(artefacts.rows_or_all(part, rows))
     row = int(np.nan_to_num(np.abs(np.diff(part.data))).max(axis=1, initial=0).argmax())
     return Example(part.labels[row], part.times - onset_s, part.data[row].copy())

@@ -127,29 +127,29 @@ def _relate_to_phase(
     if options.high_hz >= recording.sfreq / 2:
         raise NotEnoughData(f"EEG at {recording.sfreq:g} Hz is too slow for high_hz")
     recording = _without_dropouts(recording)
-    eeg = recording.of_kind("eeg", copy=False)
-    sides = None if job.primary_only else _sides(eeg.labels, options, person)
+    # Channels are taken by their rows: to pick them would copy the recording.
+    labels = {row: x for row, x in enumerate(recording.labels) if recording.kinds[row] == "eeg"}
+    sides = None if job.primary_only else _sides(list(labels.values()), options, person)
     sessions = split_sessions(person, recording, result.record)
     for session in sessions:
         result.bad_channels |= session.find_bad_channels()
-    result.bad_channels = {k: v for k, v in result.bad_channels.items() if k in eeg.labels}
-    good = [i for i, label in enumerate(eeg.labels) if label not in result.bad_channels]
+    result.bad_channels = {k: v for k, v in result.bad_channels.items() if k in labels.values()}
+    good = [row for row, label in labels.items() if label not in result.bad_channels]
     if not good:
         raise NotEnoughData("every EEG channel is bad")
     if result.bad_channels:
-        eeg = eeg.pick(good, copy=False)
         result.record.did("Bad channels were left out", len(result.bad_channels), "channel")
-    result.channels = eeg.labels
+    result.channels = [labels[row] for row in good]
     if sides is not None:
-        result.sides = sides[good]
+        result.sides = sides[np.isin(list(labels), good)]
 
     onsets_s = trials["onset_lsl"].to_numpy()
-    epochs, recorded = onset_phase.cut(eeg, onsets_s, options.low_hz)
+    _, recorded = onset_phase.cut(recording.pick(good[:1]), onsets_s, options.low_hz)
     verdicts = np.select([~trials["valid"], ~recorded], ["no_valid_response", "no_eeg"], CLEAN)
     verdicts = verdicts.astype(object)
     for session in sessions:
         own = session.holds(onsets_s)
-        verdicts[own] = _judge(session, eeg, trials[own], verdicts[own], options)
+        verdicts[own] = _judge(session, good, trials[own], verdicts[own], options)
     trials["cleaning"] = verdicts
     clean = verdicts == CLEAN
 
@@ -166,13 +166,17 @@ def _relate_to_phase(
     elif options.detrend:
         design = person.trials.reindex(index=trials.index[clean], columns=["session", "wait_s"])
         result.clean_rt_ms = _without_drift(result.clean_rt_ms, numbers, design, result.record)
-    kept = clean[recorded]
-    epochs = replace(epochs, data=epochs.data[:, kept], lead_s=epochs.lead_s[kept])
+    estimates = [options.phase_estimate] if job.primary_only else get_args(Estimate)
+    phases_deg = np.empty((len(estimates), len(good), options.n_bands, clean.sum()))
+    for k, row in enumerate(good):
+        epochs, _ = onset_phase.cut(recording.pick([row]), onsets_s[clean], options.low_hz)
+        phases_deg[:, k] = [
+            onset_phase.phases_deg(epochs, options.edges_hz, e)[0] for e in estimates
+        ]
     # One set of shuffles serves every electrode and band, so that each shuffled map is as smooth
     # as the real one.
     rts_ms = with_shuffles(result.clean_rt_ms, options.n_shuffles, job.rng("shuffles"))
-    for estimate in [options.phase_estimate] if job.primary_only else get_args(Estimate):
-        phase_deg = onset_phase.phases_deg(epochs, options.edges_hz, estimate)
+    for estimate, phase_deg in zip(estimates, phases_deg, strict=True):
         kl = phase_kl.kl_divergence(
             phase_deg, rts_ms, n_bins=options.n_bins, half_width_deg=options.half_width_deg
         )
@@ -192,31 +196,32 @@ def _without_dropouts(recording: Recording) -> Recording:
 
 
 def _judge(
-    session: Session, eeg: Recording, trials: pd.DataFrame, so_far: Array, options: Options
+    session: Session, rows: list[int], trials: pd.DataFrame, so_far: Array, options: Options
 ) -> Array:
-    """Return the verdict on each of a session's trials. `eeg` holds the good channels."""
+    """Return the verdict on each of a session's trials. `rows` are the good channels."""
     rejection = Rejection(session, trials["onset_lsl"].to_numpy())
     rejection.verdicts[:] = so_far
     if not rejection.kept.any():
         return rejection.verdicts
-    eeg = eeg.crop(session.start_s, session.stop_s)
     if options.reject_blinks:
-        rejection.blinks(_eyes(session, eeg), *BLINK_WINDOW_S)
+        rejection.blinks(_eyes(session, rows), *BLINK_WINDOW_S)
     if options.reject_muscle:
-        rejection.muscle(eeg, *MUSCLE_WINDOW_S)
-    rejection.pops(eeg, *POP_WINDOW_S)
+        rejection.muscle(session.recording, *MUSCLE_WINDOW_S, rows=rows)
+    rejection.pops(session.recording, *POP_WINDOW_S, rows=rows)
     rt_ms = trials["rt_ms"].where(rejection.kept)
     slow = ((rt_ms - rt_ms.mean()) / rt_ms.std() > options.max_rt_z).to_numpy()
     rejection.flag("slow_outlier", slow, f"a reaction time above z = {options.max_rt_z:g}")
     return rejection.verdicts
 
 
-def _eyes(session: Session, eeg: Recording) -> Recording:
+def _eyes(session: Session, good: list[int]) -> Recording:
     """Return the channels in which to look for blinks. Frontal arrays see them unaided."""
     eyes, bad = cleaning.eye_channels(session.recording), session.record.bad_channels[session.name]
     eyes = working(eyes.pick([i for i, label in enumerate(eyes.labels) if label not in bad]))
     # An electrode with no known place is taken to be part of a frontal array, as in the paper.
-    rows = np.flatnonzero(~(cleaning.positions_m(eeg.labels)[:, 1] < _FRONTAL_Y_M))
+    eeg = session.recording
+    forward_m = cleaning.positions_m([eeg.labels[row] for row in good])[:, 1]
+    rows = np.array(good)[~(forward_m < _FRONTAL_Y_M)]
     if eyes.labels or not len(rows):
         return eyes
     mean = sum(eeg.data[row] / len(rows) for row in rows)

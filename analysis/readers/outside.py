@@ -163,6 +163,8 @@ def _from_events(
         trials = cells.join(trials.drop(columns=cells.columns, errors="ignore"))
     elif wanted.columns:
         raise InputError(f"--column is for tables, and {path} has none. Give its log as well.")
+    if "simulated" in events:
+        trials["simulated"] = events["simulated"].eq(True).any()
     trials[f"{EXTRA}event"] = events[NAME]
     return trials.reset_index(drop=True), warnings
 
@@ -237,6 +239,8 @@ def _runs_of(log: _Log) -> list[FileRun]:
         if number >= 0:
             base, match = log.found[number]
             own = run.trials.assign(onset_lsl=match.onsets_s[rows.index])
+            if "time_on_task_s" not in own:
+                own["time_on_task_s"] = own["onset_lsl"] - own["onset_lsl"].min()
             run = replace(base, info=run.info, trials=own, pieces=match.pieces)
             run.warnings = base.warnings + match.warnings + [p.doubt for p in run.pieces if p.doubt]
             if n_outside := int(own["onset_lsl"].isna().sum()):

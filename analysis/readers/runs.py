@@ -114,14 +114,8 @@ class Person:
         Channels and spans that the file marks as bad are left out, unless `keep_marked` is set.
         """
         warnings: list[str] = []
-        found = []
-        for run in self.runs:
-            sittings = {s.part: s for s in self.sittings if s.run is run}
-            for part, recording in run.recordings(stream_type, warnings):
-                shifted = replace(recording, times=recording.times + sittings[part].shift_s)
-                found.append((sittings[part], shifted))
-        parts = _without_overlap(found)
-        joined = join(parts, warnings) if parts else None
+        parts = _without_overlap(self._stretches(stream_type, warnings))
+        joined = join(parts, warnings, consume=True) if parts else None
         if joined is not None:
             joined = without_lost(joined, warnings)
             joined = joined if keep_marked else without_marked(joined, warnings)
@@ -138,6 +132,15 @@ class Person:
                 )
         self.warnings += [text for text in dict.fromkeys(warnings) if text not in self.warnings]
         return joined
+
+    def _stretches(self, stream_type: str, warnings: list[str]) -> list[tuple[Sitting, Recording]]:
+        found = []
+        for run in self.runs:
+            sittings = {s.part: s for s in self.sittings if s.run is run}
+            for part, recording in run.recordings(stream_type, warnings):
+                shifted = replace(recording, times=recording.times + sittings[part].shift_s)
+                found.append((sittings[part], shifted))
+        return found
 
 
 def load_person(folders: Iterable[Path]) -> Person:

@@ -1,5 +1,6 @@
 """`phasekit analyze`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -55,8 +56,6 @@ def analyze(
     pilots: Pilots = False,
 ) -> None:
     """Analyse runs or your own data into report.html, CSV tables and results.json."""
-    import json
-
     from phasekit.core.settings import merge, parse_overrides
 
     options = parse_overrides(set_ or [])
@@ -86,6 +85,11 @@ def analyze(
             task=task,
             pilots=pilots,
         )
+    print_outcome(report)
+
+
+def print_outcome(report: Path) -> None:
+    """Print a report's warnings and its answer, and where it is."""
     results = json.loads(report.with_name("results.json").read_text(encoding="utf-8"))
     for run in results["skipped"]:
         print(f"Skipped {run['path']}: {run['reason']}")

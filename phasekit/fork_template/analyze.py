@@ -10,10 +10,11 @@ STUDY = Path(__file__).resolve().parent
 
 def main() -> None:
     from phasekit.analysis.pipeline import analyze, find_people
+    from phasekit.commands.analyze import print_outcome
 
     # The paradigm's own analysis, with the [analysis] table of settings.toml as it is now.
     _, options = Experiment.find(STUDY).settings()
-    print("Report:", analyze(STUDY / "data", STUDY / "report", options=options))
+    print_outcome(analyze(STUDY / "data", STUDY / "report", options=options))
 
     # Your own. `person.trials` is trials.csv as a pandas table, and `person.recording()` the EEG:
     #   epochs, times_s, kept = person.recording().epochs(person.onsets(trials), -0.5, 1.0)
