@@ -14,7 +14,6 @@ from phasekit.core.errors import InputError
 
 MUSCLE_HZ = (30.0, 140.0)
 STEP_S = 0.1
-_BLINK_UV = (30.0, 100.0)
 
 
 def over_limit(
@@ -40,14 +39,14 @@ def has_blink(
 ) -> Array:
     """Say for each onset whether a blink peaks in the window, judged by the channel's own noise.
 
-    A blink is a 0.5–6 Hz deflection of any of the channels in `eyes`, over `z` robust SDs. That
-    limit is kept from 30 to 100 µV.
+    A blink is a 0.5–6 Hz deflection of any of the channels in `eyes`, over `z` robust SDs and
+    over 30 µV.
     """
     blinking = np.zeros(len(eyes.times), dtype=bool)
     for slow in filters.filtered(eyes, 0.5, 6, order=2).data:
         if len(known := slow[np.isfinite(slow)]):
             sd_uv = stats.median_abs_deviation(known, scale="normal")
-            blinking |= np.abs(slow) > np.clip(z * sd_uv, *_BLINK_UV)
+            blinking |= np.abs(slow) > max(z * sd_uv, 30)
     return np.array([blinking[w].any() for w in _windows(eyes, onsets_s, tmin_s, tmax_s)], bool)
 
 
