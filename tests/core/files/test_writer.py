@@ -167,7 +167,7 @@ def test_only_long_paths_get_the_prefix(given, prefixed):
 def test_a_table_left_open_does_not_cost_the_report_and_is_named_in_it(tmp_path):
     report = Report("Study")
     report.table("means", pd.DataFrame({"rt_ms": [250]}), "Means")
-    write_file(tmp_path / "means.csv", "old")
+    report.write(tmp_path)
     with held(tmp_path / "means.csv"):
         page = report.write(tmp_path)
     assert "A table is out of date" in page.read_text("utf-8")
