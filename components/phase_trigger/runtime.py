@@ -137,7 +137,7 @@ class PhaseTrigger(Runtime):
         self._check, self._calibration = check, (calibration_s, calibration_text)
         self._refit, self._local = refit and gate is None, output in ("screen", "sound")
         outputs.check_output(session, output)
-        self.sound = outputs.make_sound(sound) if output == "sound" else None
+        self.sound: Any = outputs.make_sound(sound) if output == "sound" else None
         self._controller = session.devices.controller
         self._controller.listen(Firing, self._receive)
         self._controller.listen(Signal, lambda message: setattr(self, "_signal", message.state))
@@ -318,7 +318,7 @@ class PhaseTrigger(Runtime):
 
         def at_flip() -> None:
             self._controller.send("mark", shot.number, shot.label, screen.flip_lsl, shot.pulse)
-            times = {"planned_lsl": flip_lsl, "onset_lsl": screen.flip_lsl}
+            times: dict[str, Any] = {"planned_lsl": flip_lsl, "onset_lsl": screen.flip_lsl}
             self._receive(Firing.of(shot, plan, armed_lsl=self._armed_lsl, **times))
 
         screen.win.callOnFlip(at_flip)
@@ -338,7 +338,7 @@ class PhaseTrigger(Runtime):
             self.sound.stop()
             sounds.play_at(self.sound, heard_lsl - lag_s)
         self._controller.send("mark_later", shot.number, shot.label, heard_lsl, shot.pulse)
-        times = {"planned_lsl": heard_lsl, "onset_lsl": heard_lsl}
+        times: dict[str, Any] = {"planned_lsl": heard_lsl, "onset_lsl": heard_lsl}
         self._receive(Firing.of(shot, plan, armed_lsl=self._armed_lsl, **times))
         return True
 
