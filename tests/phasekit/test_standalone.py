@@ -72,7 +72,9 @@ def test_a_plugin_in_the_users_folder_starts_its_helpers_and_records(tmp_path, c
     else:  # The manager then makes an editable install.
         for hook in Path(ours).glob("__editable__*phasekit*"):
             shutil.copy(hook, plugins)
-    assert "Usage" in run("-c", "import psychopy, phasekit.cli; phasekit.cli.main()", "--help")[0]
+    command = "import psychopy, phasekit.cli; phasekit.cli.main()"  # As in the manual.
+    run("-c", command, "check", "--init", "--rig=virtual")
+    assert (home / "rig.toml").exists()
     (home / "script.py").write_text(SCRIPT, "utf-8")
     run(home / "script.py")
     folder = home / "data/sub-Łukasz/ses-1/try/run-1"
