@@ -24,6 +24,8 @@ class Outcome:
         What the paradigm's `measure` returned, if `reason` is None.
     reason
         Why they are not in the results.
+    fixation
+        How many of their main trials had a broken fixation, and how many were checked.
     failed
         Their data could not be analysed, as against being excluded by a rule.
     levels
@@ -35,6 +37,7 @@ class Outcome:
     reason: str | None = None
     failed: bool = False
     simulated: bool = False
+    fixation: tuple[int, int] = field(default=(0, 0), kw_only=True)
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
@@ -77,6 +80,12 @@ def close_report(outcomes: Sequence[Outcome], skipped: dict[Path, str], report: 
         report.methods += (
             " Recordings were aligned to the event log by a linear fit of clock offset and drift "
             f"(root mean square residual at most {worst_ms:.2f} ms)."
+        )
+    counts = [o.fixation for o in outcomes if o.reason is None]
+    if n_checked := sum(checked for _, checked in counts):
+        report.methods += (
+            f" Fixation was checked live in {n_checked} trials, and the "
+            f"{sum(broken for broken, _ in counts)} in which it was broken were left out."
         )
     if len(outcomes) > 1 or excluded or unread:
         count = f"{len(included)} of {len(outcomes)} participants are in the results."

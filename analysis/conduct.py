@@ -11,6 +11,13 @@ def fixating(trials: pd.DataFrame) -> pd.DataFrame:
     return trials[~trials["fixation_broken"].eq(True)] if "fixation_broken" in trials else trials
 
 
+def fixation_counts(trials: pd.DataFrame) -> tuple[int, int]:
+    """Return how many main trials had a broken fixation, and how many were checked for that."""
+    columns = trials.reindex(columns=["stage", "fixation_broken"])
+    checked = columns.loc[columns["stage"] == "main", "fixation_broken"].dropna()
+    return int(checked.eq(True).sum()), len(checked)
+
+
 def run_warnings(info: Mapping[str, Any]) -> list[str]:
     """Return what a report must say of a run's `run.json`: each kind of alert, and its standing."""
     by_kind: dict[str, list[Mapping[str, Any]]] = {}

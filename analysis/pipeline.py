@@ -30,6 +30,7 @@ from typing import Any
 import joblib
 
 from phasekit.analysis.cohort_notes import Outcome, close_report, open_report
+from phasekit.analysis.conduct import fixation_counts
 from phasekit.analysis.gather import Cohort, Entry, Events, Paths, gather, refusal
 from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.levels import measure_levels
@@ -186,6 +187,7 @@ def _measure(analysis: Analysis, entry: Entry, job: Job[Any], by: Sequence[str] 
         return replace(outcome, reason="None of their runs can be read.", failed=True)
     outcome.settings, outcome.warnings = person.settings, person.warnings
     outcome.simulated = person.simulated
+    outcome.fixation = fixation_counts(person.trials)
     outcome.alignment = [
         {"session": run.info["session"], "run": run.info["run"], **piece.summary()}
         for run in person.runs

@@ -65,6 +65,7 @@ class SimulatedRun:
     def __post_init__(self) -> None:
         self.alerts: list[Alert] = []
         self._watch = Watch(self.protocol)
+        self._unjudged: list[Row] = []
         self._ends: list[tuple[float, Row]] = []  # The time of each trial's last event.
 
     def real_eeg(self, labels: Sequence[str], n_samples: int, sfreq: float) -> Array | None:
@@ -75,14 +76,21 @@ class SimulatedRun:
 
     def trials(self) -> Iterator[Trial]:
         """Give the protocol's trials. Call `record` once for each."""
-        return iter(self.protocol.next_trial, None)
+        while True:
+            trial = self.protocol.next_trial()
+            # As in a live run, a row is judged once the protocol has chosen what follows it.
+            while self._unjudged:
+                self.alerts += self._watch.add_trial(self._unjudged.pop(0))
+            if trial is None:
+                return
+            yield trial
 
     def record(self, **outcome: Any) -> Row:
         """Score and save the trial under way, given the columns that a live run measures."""
         self.habits.does("loses_electrode")  # Notes the trial in which it comes loose.
         row = self.protocol.record(outcome)
         self.folder.add_trial(row)
-        self.alerts += self._watch.add_trial(row)
+        self._unjudged.append(row)
         self._ends.append((self._markers[-1][0] if self._markers else self.START_S, row))
         return row
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.conduct import run_warnings
+from phasekit.analysis.conduct import fixating, run_warnings
 from phasekit.analysis.readers.run import Run, assumed_light_lag_s, load_run
 from phasekit.analysis.readers.usable import without_lost, without_marked
 from phasekit.analysis.recording import GAP_SAMPLES, Recording, join
@@ -79,12 +79,16 @@ class Person:
         return list({id(sitting.run): sitting.run for sitting in self.sittings}.values())
 
     def task_trials(self) -> pd.DataFrame:
-        """Return the trials of the main stage, or with none, all but rests and practice."""
+        """Return the trials of the main stage, or with none, all but rests and practice.
+
+        Those in which the live check saw the eyes leave the cross are left out.
+        """
         if "stage" not in self.trials:
             return self.trials
         stages = self.trials["stage"].fillna("").astype(str).str.lower()
         is_main = stages == "main"
-        return self.trials[is_main if is_main.any() else ~stages.str.contains(_NOT_THE_TASK)]
+        is_task = is_main if is_main.any() else ~stages.str.contains(_NOT_THE_TASK)
+        return fixating(self.trials[is_task])
 
     def with_trials(self, chosen: pd.Series) -> "Person":
         """Return this person with the chosen rows of `trials`, and only the runs that hold them."""

@@ -39,7 +39,7 @@ def judge_fixation(
     }
 
 
-def gaze_flags(row: Row) -> dict[str, bool | None]:
+def gaze_flags(row: Row) -> Row:
     """Return `looked_away` and `no_gaze` of a row's `Performance`: None with no tracker."""
     broken, tracked = row.get("fixation_broken"), row.get("gaze_seen") is not None
     return {"looked_away": broken, "no_gaze": broken is None if tracked else None}

@@ -200,7 +200,7 @@ class Protocol(TeachingProtocol[Settings]):
         if self._quest:
             self._quest.update(row["contrast"], bool(scores["correct"]))
         if row["stage"] == "main":
-            self._answers.append(scores["correct"])
+            self._answers.append(bool(scores["correct"]))
         if row["stage"] == "main" and len(self._rows) == s.adjust_every:
             steps = contrast_steps(sum(done["correct"] for done in self._rows), s.adjust_every)
             self._set_contrast(self.contrast * 10 ** (steps * s.contrast_step_db / 20))
