@@ -18,14 +18,18 @@ def serve(connection: Connection) -> None:
     """Take the wiring's folder, and then any number of streams; None is the word to stop."""
     folder = connection.recv()
     streams: list[VirtualStream] = []
+    asked_lsl = float("-inf")
     raise_priority()
     try:
         while True:
-            if connection.poll():
-                if (new := connection.recv()) is None:
-                    return
-                new.open(folder)
-                streams.append(new)
+            # Not before each chunk: on a busy computer that costs more than it takes to catch up.
+            if lsl.now() - asked_lsl > _LONGEST_NAP_S:
+                asked_lsl = lsl.now()
+                while connection.poll():
+                    if (new := connection.recv()) is None:
+                        return
+                    new.open(folder)
+                    streams.append(new)
             stream = min(streams, key=lambda s: s.due_lsl, default=None)
             nap_s = stream.due_lsl - lsl.now() if stream else _LONGEST_NAP_S
             if stream and nap_s <= 0:
