@@ -19,12 +19,12 @@ from phasekit.core.settings import merge
 DESIGNS = {
     "alpha_rt": ({}, 1, (4, 6, 8, 12)),
     "dual_task": ({"blocks": 3}, 600 / 150, (12, 17, 24, 32)),
-    "posner": ({"analysis": {"n_permutations": 500}}, 9 / 2, (10, 20, 30, 40)),
+    "posner": ({"analysis": {"n_permutations": 500}}, 9 / 2, (10, 20, 30)),
     "pvt": ({"analysis": {"n_shuffles": 300}}, 170 / 95, (10, 15, 20)),
     "gratings": (
         {"analysis": {"freqs_hz": [6, 10], "n_permutations": 300}},
         1235 / 93,
-        (10, 30, 60),
+        (10, 25, 50),
     ),
 }
 

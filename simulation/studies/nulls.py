@@ -107,6 +107,6 @@ class Rival:
 
 def add_at(trace: Array, starts: ArrayLike, wave: Array, sizes: ArrayLike = 1.0) -> None:
     """Add a wave to a trace from each of these samples on, scaled by `sizes`."""
-    for start, size in np.broadcast(np.round(starts).astype(int), sizes):
+    for start, size in np.broadcast(np.rint(np.asarray(starts)).astype(int), sizes):
         part = trace[start : start + len(wave)]
         part += size * wave[: len(part)]
