@@ -27,18 +27,20 @@ class RecordingWatch:
         self._roles = roles
         self._marker_uid = marker_uid
         self._counts = Counter[str]()
-        self._open = True
+        self._began_lsl = lsl.now()
+        self._lasted_s: float | None = None
         self._size, self._grown_lsl = 0, lsl.now()
         self._n_growths = 0
 
     def count(self, uid: str, n_samples: int) -> None:
         """Note samples that the run itself has received or sent."""
-        if self._open:
+        if self._lasted_s is None:
             self._counts[uid] += n_samples
 
     def close(self) -> None:
         """Expect nothing more of this file."""
-        self._open = False
+        if self._lasted_s is None:
+            self._lasted_s = lsl.now() - self._began_lsl
 
     def is_growing(self) -> bool:
         """Return whether the file has grown twice. The first time may be its headers alone."""
@@ -69,6 +71,8 @@ class RecordingWatch:
             return [f"{name} holds no recording."]
         faults = list(index.warnings)
         streams = {stream.uid: stream for stream in index.streams}
+        # What the amplifier never sent, the run missed too. Its rate may be a little off.
+        least_eeg_s = 0.95 * (self._lasted_s or 0) - 5
         for uid, role in self._roles.items():
             stream, expected = streams.get(uid), self._counts[uid]
             if stream is None:
@@ -84,4 +88,9 @@ class RecordingWatch:
                         f"{expected / stream.sfreq:.0f} s that the {role} stream sent"
                     )
                 faults.append(f"{name} holds only {held}.")
+            elif role == "eeg" and stream.n_samples < least_eeg_s * stream.sfreq:
+                faults.append(
+                    f"{name} holds only {stream.n_samples / stream.sfreq:.0f} s of EEG from "
+                    f"{self._lasted_s:.0f} s of the run. The amplifier stopped, or fell behind."
+                )
         return faults

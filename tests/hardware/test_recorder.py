@@ -114,6 +114,11 @@ def test_a_long_path_in_any_script_is_recorded_and_what_it_lacks_is_found(tmp_pa
         "recording.xdf holds only 3 of the 4 markers. events.csv has them all.",
         "recording.xdf holds only 10 s of the 15 s that the eeg stream sent.",
     ]
+    late = RecordingWatch(path, {uid: "eeg"}, markers.uid)
+    with monkeypatch.context() as patch:
+        patch.setattr(lsl, "now", lambda: pylsl.local_clock() + 60)
+        late.close()
+    assert "10 s of EEG from 60 s of the run" in late.faults()[0]
     assert "lacks the daq stream" in RecordingWatch(path, {"x": "daq"}, "").faults()[0]
     path.write_bytes(path.read_bytes()[:-9])
     assert "cut off" in watch.faults()[0]
