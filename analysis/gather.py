@@ -127,7 +127,7 @@ def _from_runs(
     if is_phase:
         implied = _PHASE.load().implied_options(columns, (), own_runs=True)
         return Cohort(_PHASE, entries, study, warnings, implied)
-    path = own and own_file(own.folder, "analysis")
+    path = own_file(own.folder, "analysis") if own else None
     if own is None and name == study.runs[-1].info["paradigm"]:
         path = find_own_analysis(study.runs, warnings)
     analysis = Analysis(f"phasekit.analysis.{name if name in PARADIGMS else 'overview'}", path)

@@ -136,7 +136,8 @@ class Experiment:
                 f"'{self.paradigm}' is not one of phasekit's paradigms, and {self.folder} has no "
                 "simulation.py of its own. `phasekit new FOLDER --from blank` makes one to copy."
             )
-        return load_simulation(path, self.parent and f"phasekit.simulation.{self.parent.paradigm}")
+        base = f"phasekit.simulation.{self.parent.paradigm}" if self.parent else None
+        return load_simulation(path, base)
 
     @property
     def parent(self) -> "Experiment | None":

@@ -72,7 +72,8 @@ class Factors:
         if not (left := self._left[cell]):
             n = len(self._rows)
             left += self._rng.permutation(n).tolist() if self._shuffled else range(n)[::-1]
-        dealt, in_use = {}, {*map(str.lower, planned), *_RESERVED}
+        dealt: Row = {}
+        in_use = {*map(str.lower, planned), *_RESERVED}
         for table, row in zip(self.tables, self._rows[left.pop()], strict=True):
             # Builder's own way to a loop's column is `$NAME`, which no name of ours stands in.
             if (clash := sorted(row.keys() & in_use)) and table.path.name in FILE_NAMES:

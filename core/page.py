@@ -120,7 +120,11 @@ class Page:
             )
         with matplotlib.rc_context(_FIGURE_STYLE):
             for name, figure in self._figures.items():
-                save_for_print(figure, folder / name, simulated=simulated)
+                try:
+                    save_for_print(figure, folder / name, simulated=simulated)
+                except (ValueError, TypeError, AttributeError) as error:
+                    # A study's own figure may be of any kind, and must not cost it the report.
+                    self.lead(f"The figure {name} could not be saved for print: {error}", "warning")
         self._figures = {}
 
     def _figure(self, content: str, caption: str) -> None:

@@ -5,7 +5,9 @@ import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from phasekit.core.design.fork import is_response_button
 from phasekit.core.design.science import own_file
+from phasekit.core.experiment import Experiment
 from phasekit.hardware import lsl
 
 if TYPE_CHECKING:
@@ -27,8 +29,8 @@ class Hands:
     Those answers are drawn at random. They keep a demo going, and mean nothing.
     """
 
-    def __init__(self, lab: "VirtualLab") -> None:
-        self._lab = lab
+    def __init__(self, lab: "VirtualLab", experiment: Experiment) -> None:
+        self._lab, self._fork = lab, experiment.fork
         self._rng = lab.rng.spawn(1)[0]
         self._session: Any = None
         self._tasks: list[tuple[float, int, Callable[[], None]]] = []
@@ -36,9 +38,10 @@ class Hands:
         self._routine: Any = None
         self._due_lsl: dict[Any, float] = {}
         self._box: Any = None
-        self._knows_the_study = False
+        # A study's own participant may withhold a response on purpose.
+        self._knows_the_study = bool(own_file(experiment.folder, "simulation"))
 
-    def plug_in(self, design: Any) -> None:
+    def plug_in(self) -> None:
         """Give Builder's Button Box components a box, if the computer has none."""
         from psychopy.hardware import DeviceManager
         from psychopy.hardware.button import BaseButtonGroup
@@ -50,15 +53,27 @@ class Hands:
             def dispatchMessages(self) -> None:
                 pass
 
-        for part in design.of_kind("ButtonBox"):
+        for part in self._fork.design.of_kind("ButtonBox"):
             if DeviceManager.getDevice(name := part.text("deviceLabel") or "virtual box") is None:
                 self._box = self._box or Box(channels=8)
                 DeviceManager.devices[name] = self._box
 
     def begin(self, session: Any) -> None:
         self._session = session
-        # A study's own participant may withhold a response on purpose.
-        self._knows_the_study = bool(own_file(session.launch.experiment.folder, "simulation"))
+
+    def button_now(self, button: str) -> str:
+        """Return what a fork calls one of its paradigm's response buttons."""
+        for part, before, now in self._fork.retyped("buttons", "PhasekitButton"):
+            if is_response_button(part) and button in before and button not in now and now:
+                return now[before.index(button) % len(now)].lower()
+        return button
+
+    def label_before(self, label: str) -> str:
+        """Return what the paradigm, and so its participant, calls one of a fork's markers."""
+        for _, before, now in self._fork.retyped("label", "Marker", "PhaseTrigger"):
+            if now == [label] and len(before) == 1 and not self._knows_the_study:
+                return before[0]
+        return label
 
     def press(self, button: str, time_lsl: float) -> bool:
         """Press a button on what stands in for it. Returns whether one is listening already."""
@@ -90,7 +105,7 @@ class Hands:
             self._routine, self._due_lsl = script.routine, {}
         present = getattr(self._routine, "components", [])
         ours = [component for component in present if component in self._session.components]
-        new = [] if self._knows_the_study else script.fork.added
+        new = [] if self._knows_the_study else self._fork.added
         for button in (one for one in ours if getattr(one, "is_after_onset", False)):
             is_new = any(script.component(part) is button for part in new)
             if (is_new or button.waits_for_ever) and self._is_due(button, is_new, now):
@@ -103,7 +118,7 @@ class Hands:
             done = stock.passed and not stock.ends_routine
             if not done and (stand_in is None or stand_in.waits_for_ever):
                 is_slider = stock.part.kind == "Slider"
-                is_new = stock.part in (script.fork.added if is_slider else new)
+                is_new = stock.part in (self._fork.added if is_slider else new)
                 if self._is_due(stock, is_new, now + _SLIDER_FIRST_S * is_slider):
                     self._answer(stock, None, now)
 
@@ -119,9 +134,7 @@ class Hands:
         choices = [choice for choice in stock.choices() if choice != "escape"]
         if value is None and choices:
             # Space goes on, where another key might go back or quit.
-            goes_on = (
-                "space" in choices and stock.part not in self._session.responses.script.fork.added
-            )
+            goes_on = "space" in choices and stock.part not in self._fork.added
             value = "space" if goes_on else str(self._rng.choice(choices))
         component = stock.component
         match stock.part.kind:

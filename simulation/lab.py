@@ -65,7 +65,7 @@ class VirtualLab:
         self.daq_wires: dict[str, Wire] = {}
         self.joystick = VirtualJoystick(self)
         self._experiment, self._replay = launch.experiment, replay
-        self._hands = Hands(self)
+        self._hands = Hands(self, launch.experiment)
         self._lines: dict[str, Line] = {}
         self._keys: list[tuple[float, str]] = []
         self._eeg: EEGSource | None = None
@@ -96,7 +96,7 @@ class VirtualLab:
 
     def attach(self, screen: Any) -> None:
         self.monitor = VirtualMonitor(screen, self.config, self.rng.spawn(1)[0], self._show_light)
-        self._hands.plug_in(self._experiment.fork.design)
+        self._hands.plug_in()
         use_virtual_sound(self.line("sound"), self.config.sound_lag_ms / 1000)
 
     def start_daq(self) -> str:
@@ -119,7 +119,9 @@ class VirtualLab:
             self._session = session
             self._hands.begin(session)
             session.events.listeners.append(
-                lambda name, time_lsl: self.participant.on_marker(name, time_lsl, session.trial)
+                lambda name, time_lsl: self.participant.on_marker(
+                    self._hands.label_before(name), time_lsl, session.trial
+                )
             )
 
     def poll(self) -> None:
@@ -157,7 +159,7 @@ class VirtualLab:
         """Press a named button, on its pin or its key as the rig says."""
         if self._hands.press(button, time_lsl):
             return
-        buttons = self.rig.buttons
+        buttons, button = self.rig.buttons, self._hands.button_now(button)
         if button not in buttons.pins:
             self.press_key(buttons.key(button), time_lsl)
             return

@@ -160,3 +160,6 @@ def test_the_first_study_works_as_written(cli, tmp_path):
         else:
             cli(*words, cwd=folder)
     assert len(list(tmp_path.rglob("report.html"))) == 2
+    report = folder / "simulated" / "report"
+    assert json.loads((report / "results.json").read_text("utf-8"))["primary"]["p"] < 0.05
+    assert {path.suffix for path in report.glob("figures/01-*")} == {".csv", ".pdf", ".svg"}

@@ -24,6 +24,8 @@ class Passes:
         self._session, self._script, self._handler = session, script, script.handler
         # Each column's values, and for each the run of the routine that saved it.
         self._values: dict[str, list[tuple[Any, Any]]] = {}
+        self._ever_added: set[str] = set()
+        self._taken: Row = {}
         self._plain_add, self._plain_next = self._handler.addData, self._handler.nextEntry
         # PsychoPy pickles the handler at the end, which it cannot do with our functions on it.
         for name, ours in (
@@ -34,7 +36,7 @@ class Passes:
             setattr(self._handler, name, ours)
             session.cleanup.callback(delattr, self._handler, name)
         session.extra_columns = self._take
-        session.amend.append(self._part_twins)
+        session.amend += [self._part_twins, self._keep_namesakes]
 
     def _add(self, name: str, value: Any, row: int | None = None, priority: Any = None) -> None:
         self._plain_add(name, value, row, priority)
@@ -58,12 +60,15 @@ class Passes:
         row: Row = {}
         for loop in self._handler.loopsUnfinished:
             row |= _condition(loop)
-        row = self._own(row | self._handler.thisEntry)
+        # PsychoPy's row may still hold what an earlier pass added.
+        entry = self._own(self._handler.thisEntry)
+        row = self._own(row) | {k: v for k, v in entry.items() if k not in self._ever_added}
         for name, values in self._values.items():
             row[name] = values[-1][1]
             if len(values) > 1:
                 row[f"{name}_all"] = to_json([value for _, value in values])
-        self._values = {}
+        self._ever_added |= self._values.keys()
+        self._taken, self._values = {name: row[name] for name in self._values}, {}
         return row
 
     def _next_entry(self) -> None:
@@ -98,6 +103,13 @@ class Passes:
                         outcome[column] = original[-1].saved[column]
         for component in everyone:
             component.saved = {}
+
+    def _keep_namesakes(self, outcome: Row) -> None:
+        """What is saved under a name that the plan or a component has gets a column of its own."""
+        planned: Row = self._session.trial or {}
+        for name, value in self._taken.items():
+            if str(outcome.get(name, planned.get(name))) != str(value):
+                outcome[f"saved_{name}"] = value
 
     def _added(self) -> dict[str, Runtime]:
         fork, names = self._script.fork, self._script.names()

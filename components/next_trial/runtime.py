@@ -36,7 +36,7 @@ class NextTrial(Runtime):
     @property
     def conditions(self) -> Row:
         """This trial's row of the loop's own conditions file, under the file's names."""
-        trial = self.session.trial or {}
+        trial: Row = self.session.trial or {}
         names = (name for table in self._tables for name in table.names)
         return {name: trial.get(f"factor_{name}", trial.get(name)) for name in names}
 

@@ -96,7 +96,7 @@ def variables_of(design: Design) -> dict[str, ast.expr]:
     """Return the variables that Code components set in just one place, to a plain expression."""
     trees = [entry.tree for part, entry in design.fields() if part.kind == "Code"]
     counts = Counter(name for tree in trees for name in names_set(tree))
-    found = {}
+    found: dict[str, ast.expr] = {}
     for statement in (statement for tree in trees for statement in tree.body):
         match statement:
             case ast.Assign([ast.Name(name)], value) if counts[name] == 1 and is_harmless(value):

@@ -1,6 +1,7 @@
 """A fork beside its original: which component is which, and what stands in for a Button."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -77,6 +78,14 @@ class Fork:
             if choices := named or [part for part in free if part.routine == routine]:
                 found[button] = choices[0]
         return found
+
+    def retyped(self, field: str, *kinds: str) -> Iterator[tuple[Part, list[str], list[str]]]:
+        """Give each component whose field lists other plain names than the original's did."""
+        for old, new in self.counterparts.items():
+            if old.kind in kinds and "$" not in old.text(field) + new.text(field):
+                before, now = (re.findall(r"""[^,\s'"]+""", p.text(field)) for p in (old, new))
+                if set(before) != set(now):
+                    yield new, before, now
 
     def routine_now(self, name: str | None) -> str | None:
         """Return today's name of one of the original's routines."""

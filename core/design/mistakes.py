@@ -4,7 +4,6 @@ A sound experiment must never be refused, so each check passes whatever it canno
 """
 
 import ast
-import copy
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -55,6 +54,7 @@ def find_mistakes(
         if design.trial_loop:
             found += _misspelt_trials(design, trials, _planned_words(protocol, folder))
             found += _lost_columns(fork, column_words([protocol]))
+            found += _responses(fork, column_words([protocol]))
             found += _stale_values(design, trials, tables)
             found += _shadowed_conditions(design, tables, trials[0])
     return found
@@ -226,6 +226,26 @@ def _lost_columns(fork: Fork, protocol: list[str]) -> Iterator[str]:
         yield f"{where}: each trial needs its column '{lost[0]}'. {remedy}"
 
 
+def _responses(fork: Fork, protocol: list[str]) -> Iterator[str]:
+    """Find responses that the protocol could not score, or that could never come."""
+    for part, before, now in fork.retyped("buttons", "PhasekitButton"):
+        scored = is_response_button(part) and len(before) > 1 and set(before) <= set(protocol)
+        if scored and not {name.lower() for name in now} & set(protocol):
+            keys = ", ".join(f'{name} = "{key}"' for name, key in zip(before, now, strict=False))
+            yield (
+                f"{part.where('buttons')}: protocol.py scores {' and '.join(before)}. Change the "
+                f"field back, and write keys = {{ {keys} }} under [buttons] in the rig file."
+            )
+    for button, part in fork.stand_ins.items():
+        onset = fork.original.named(button.text("time_from"))
+        is_default = part.text("stopVal") in ("1", "1.0") and part.text("startVal") in ("0", "0.0")
+        if onset and onset.routine == button.routine and is_default:
+            yield (
+                f"{part.where('stopVal')}: it would stop a second into the routine, and miss the "
+                f"response. Leave this blank: it has the time-out of '{button.name}'."
+            )
+
+
 def _stale_values(
     design: Design, trials: Sequence[Trial], tables: list[Conditions]
 ) -> Iterator[str]:
@@ -240,10 +260,11 @@ def _stale_values(
         if any(str(trial.get(name)) != str(value) for trial in block)
     } - _BOOKKEEPING
     bare = {name for table in tables if table.in_loop for name in table.names}
+    bare -= {*names_set(parse(design.code)), *(part.name for part in design.parts)}
     for part, entry in design.fields():
         read = [f"trial.{name}" for name in members_read(entry.tree, "trial")]
-        read += sorted(names_read(entry.tree) & bare)
-        stale = [name for name in read if name.rpartition(".")[2].lower() in varying]
+        stale = [name for name in read if name.removeprefix("trial.").lower() in varying]
+        stale += sorted(names_read(entry.tree) & bare)  # These exist only inside the loop.
         if not stale or part.kind == "Code" or part.routine is None:
             continue
         where = f"{part.where(entry.name)}: {stale[0]} changes from trial to trial"
@@ -306,12 +327,12 @@ def _pattern(text: ast.JoinedStr) -> str:
 def _planned_words(protocol: ast.Module, folder: Path) -> list[str]:
     """Return what a stage that has not been previewed might call a trial's values."""
     code: list[ast.AST] = []
-    for node in protocol.body:
-        if not isinstance(node, ast.ClassDef):
-            code.append(node)
-        elif node.name != "Settings":
-            code += [item for item in node.body if getattr(item, "name", "") != "score"]
-    words = column_words(_WithoutReads().visit(copy.deepcopy(tree)) for tree in code)
+    for top in protocol.body:
+        if not isinstance(top, ast.ClassDef):
+            code.append(top)
+        elif top.name != "Settings":
+            code += [item for item in top.body if not _takes_a_row(item)]
+    words = column_words(code)
     for node in (node for tree in code for node in ast.walk(tree)):
         if isinstance(node, ast.Constant) and str(node.value).lower().endswith(TABLE_SUFFIXES):
             try:
@@ -322,14 +343,6 @@ def _planned_words(protocol: ast.Module, folder: Path) -> list[str]:
     return words
 
 
-class _WithoutReads(ast.NodeTransformer):
-    """Drops the names in `row["rt_s"]` and `row.get("rt_s")`, which plan nothing."""
-
-    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        is_read = isinstance(node.ctx, ast.Load) and isinstance(node.slice, ast.Constant)
-        return self.visit(node.value) if is_read else self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Attribute) and node.func.attr == "get":
-            node.args = node.args[1:]
-        return self.generic_visit(node)
+def _takes_a_row(method: ast.stmt) -> bool:
+    """Whether it deals with a finished trial, as `score` does, and so plans nothing."""
+    return isinstance(method, ast.FunctionDef) and "row" in (arg.arg for arg in method.args.args)

@@ -13,13 +13,14 @@ from phasekit.core.design.expressions import (
     OWNERS,
     UNKNOWN,
     Expression,
+    is_harmless,
     member_value,
     names_set,
     same,
     variables_of,
 )
 from phasekit.core.design.fork import Fork
-from phasekit.core.design.psyexp import STIMULI, Part, names_read, parse
+from phasekit.core.design.psyexp import STIMULI, Part, members_read, names_read, parse
 from phasekit.core.run_folder import to_json
 from phasekit.core.settings import Model
 
@@ -120,9 +121,17 @@ class Plan:
         Departures that are no single field's value, in words.
     """
 
-    def __init__(self, fork: Fork) -> None:
-        self.links = _links(fork)
-        self.remarks = _remarks(fork)
+    def __init__(self, fork: Fork, settings: Model) -> None:
+        self.links = _links(fork, settings)
+        self.remarks = _remarks(fork) + [
+            f"the {link.part[link.name].label.lower()} of '{link.part.name}' was set to "
+            f"{link.part.text(link.name) or 'nothing'}, in place of what the protocol makes"
+            for link in self.links
+            if fork.exact
+            and link.edited
+            and link.name != "text"
+            and not is_harmless(link.plan.tree)
+        ]
 
     def before_run(self, settings: Model, refresh_hz: float | None = None) -> list[Departure]:
         """Return the departures that do not depend on the trial.
@@ -186,9 +195,9 @@ def describe(link: Link, values: Sequence[Any], settings: Model) -> dict[str, An
     }
 
 
-def _links(fork: Fork) -> list[Link]:
+def _links(fork: Fork, settings: Model) -> list[Link]:
     before, now = variables_of(fork.original), variables_of(fork.design)
-    planned = {*OWNERS, *names_set(parse(fork.original.code))}
+    planned = {*OWNERS, "session", *names_set(parse(fork.original.code))}
     links: dict[tuple[Part, str], Link] = {}
     # What the fork itself ties to the plan counts too: code may change a stimulus afterwards.
     for part, entry in fork.design.fields():
@@ -203,12 +212,18 @@ def _links(fork: Fork) -> list[Link]:
             tree, typed_tree = _in_seconds(old, name), _in_seconds(new, name)
             if tree is None or not names_read(tree) & planned:
                 continue
+            if isinstance(tree, ast.List):  # Today's paradigm may list a key that a fork never had.
+                tree = ast.List([x for x in tree.elts if _has_all(settings, x)], ast.Load())
             plan, typed = Expression(tree, before), None
             if typed_tree and _comparable(old, new, name):
                 typed = Expression(typed_tree, now)
             if not (name == "text" and typed and set(plan.members) <= set(typed.members)):
                 links[new, name] = Link(new, name, plan, typed)
     return list(links.values())
+
+
+def _has_all(settings: Model, tree: ast.expr) -> bool:
+    return all(hasattr(settings, name) for name in members_read(tree, "settings"))
 
 
 def _in_seconds(part: Part, name: str) -> ast.expr | None:
@@ -231,6 +246,11 @@ def _remarks(fork: Fork) -> list[str]:
     design, remarks = fork.design, []
     if (loop := design.trial_loop) and ".repeats" not in (repeats := loop.text("nReps")):
         remarks.append(f"the loop '{loop.name}' ended after {repeats} repeats at most")
+    for part, before, typed in fork.retyped("time_from", "PhasekitButton", "ForceJoystick"):
+        renamed = [new.name for old, new in fork.counterparts.items() if [old.name] == before]
+        if typed != renamed and fork.of_paradigm:
+            onset = f"'{typed[0]}'" if typed else "its own start"
+            remarks.append(f"the response '{part.name}' was timed from {onset}")
     if not (loop and fork.exact):  # Today's paradigm has parts that an old fork never had.
         return remarks
     for routine in filter(fork.original.in_trials, fork.original.routines):

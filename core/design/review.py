@@ -42,7 +42,7 @@ class Review:
         self, experiment: Experiment, planned: Model, refresh_hz: float | None = None, **who: Any
     ) -> None:
         self.experiment, self.planned = experiment, planned
-        self.plan = plan = Plan(experiment.fork)
+        self.plan = plan = Plan(experiment.fork, planned)
         found = plan.before_run(planned, refresh_hz)
         self.settings = planned.model_copy(update=agreed("settings", found, plan.links))
         self.shown_settings = agreed("settings", found, plan.links, on_screen=True)
@@ -132,7 +132,8 @@ def _preview(experiment: Experiment, settings: Model, **who: Any) -> list[Trial]
     trials = []
     # It may need its scores to go on. A fault of its own is for the real protocol to raise.
     with contextlib.suppress(Exception):
-        if protocol := experiment.protocol(settings, seed=0, **({"participant": "1"} | who)):
+        who.setdefault("participant", "1")
+        if protocol := experiment.protocol(settings, seed=0, **who):
             vars(protocol)["score"] = lambda row: {}
             for trial in itertools.islice(iter(protocol.next_trial, None), _PREVIEWED_TRIALS):
                 trials.append(trial)

@@ -323,6 +323,8 @@ class Protocol(TeachingProtocol[Settings]):
             self._decks[deck] = self._shuffled(cards)
         return self._decks[deck].pop()
 
-    def _chosen(self, key: Any, top: str) -> str:
+    def _chosen(self, key: Any, top: str) -> str | None:
+        if key is None:  # A fork may give the question a time limit.
+            return None
         # A key named "1" comes back from trials.csv as a number.
         return top if str(key).lower() == self.settings.key_top.lower() else OTHER[top]

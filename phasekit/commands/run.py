@@ -131,12 +131,13 @@ def _check_analysis_settings(
     """Catch a misspelt analysis setting now, not after the participant has gone home."""
     import importlib
 
+    from phasekit.core.design.science import own_file
     from phasekit.core.experiment import PARADIGMS
     from phasekit.core.settings import validate
 
     own = {name: value for name, value in overrides.items() if name not in ("rig", "virtual")}
     values = experiment.settings(preset, own)[1]
-    if values and experiment.paradigm in PARADIGMS:
+    if values and experiment.paradigm in PARADIGMS and not own_file(experiment.folder, "analysis"):
         with contextlib.suppress(ModuleNotFoundError):  # A stimulus PC need not have the analysis.
             module = importlib.import_module(f"phasekit.analysis.{experiment.paradigm}")
             validate(module.Options, values, "Analysis settings")

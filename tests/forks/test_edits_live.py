@@ -32,11 +32,16 @@ def test_pvt_with_a_keyboard_a_rating_and_conditions(fork):
     s.type("dot", pos=("$trial.dotPos", REPEAT), fillColor=("$dotColour", REPEAT))
     s.type("dot", stopType="duration (s)", stopVal="0.9")
     s.type("blank", stopVal="0.15")
+    s.type("target_marker", label="dot_on")
     s.swap("press", "Keyboard", "key_resp", allowedKeys="'m'")
     s.routine("rating", after="save")
     s.add("rating", "Slider", "sleepy")
     s.add(
-        "rating", "Code", "note", Code__Type="Py", End__Routine="thisExp.addData('of', trial.trial)"
+        "rating",
+        "Code",
+        "note",
+        Code__Type="Py",
+        End__Routine="thisExp.addData('of', trial.trial)\nthisExp.addData('wait_s', -1)",
     )
     s.routine("last", after="trials")
     s.add("last", "Keyboard", "hand", allowedKeys="'l', 'r'")
@@ -45,6 +50,7 @@ def test_pvt_with_a_keyboard_a_rating_and_conditions(fork):
     trials = s.table("trials").set_index("trial")
     assert len(trials) >= 4
     assert trials["of"].tolist() == trials.index.tolist()
+    assert (trials["saved_wait_s"] == -1).all()
     assert trials["sleepy.response"].between(1, 5).all()
     assert (trials["sleepy.response_lsl"] > trials["onset_lsl"]).all()
     dots = shown(s, "dot")
@@ -142,3 +148,42 @@ def test_a_name_that_nothing_has_is_refused_before_the_run_has_a_folder(fork):
     refusal = s.run(status=2).stderr
     assert "component 'dot', field 'Fill color': nothing is called 'colour'" in refusal
     assert not (s.folder / "data").exists()
+
+
+def test_alpha_rt_with_a_keyboard_and_another_channel(fork):
+    s = fork("alpha_rt")
+    s.swap("press", "Keyboard", "key_resp", allowedKeys="'space'", forceEndRoutine=False)
+    s.type("trigger", channel="Oz")
+    s.type("trials", nReps="5")
+    done = s.run("rest_s=20", "no_light_share=0")
+
+    trials = s.table("trials").query("stage != 'rest'")
+    assert len(trials) == 4
+    assert "the loop 'trials' ended after 5 repeats" in done.stderr
+    flashed = trials.dropna(subset="onset_lsl")
+    assert flashed["rt_s"].between(0.1, 0.8).sum() >= len(flashed) - 1 > 0
+    assert not trials["false_start"].any()
+    assert s.info["settings"]["channel"] == s.info["notes"]["trigger_channels"][0] == "Oz"
+    assert "the channel of 'trigger' was 'Oz'" in report_of(s)[1]
+
+
+def test_dual_task_with_other_keys_and_screens_to_click(fork):
+    s = fork("dual_task")
+    s.type("answer", allowedKeys="'j', 'f'")
+    s.type("trials", nReps="2")
+    s.routine("choose", after="save")
+    for name, x in (("sure", -0.3), ("unsure", 0.3)):
+        s.add("choose", "Polygon", name, pos=f"({x}, 0)", size="(0.2, 0.2)", stopVal="")
+    clicks = {"clickable": "sure, unsure", "forceEndRoutineOnPress": "valid click", "stopVal": ""}
+    s.add("choose", "Mouse", "mouse", saveMouseState="on valid click", **clicks)
+    s.routine("go_on", after="choose")
+    s.add("go_on", "Button", "next_button", stopVal="", pos="(0, -0.3)", size="(0.2, 0.1)")
+    s.run()
+
+    trials = s.table("trials")
+    assert trials["key"].isin(["j", "f"]).all()
+    right = (trials["key"] == "j") == (trials["tilt_deg"] > 0)
+    assert trials["correct"].tolist() == right.astype(int).tolist()
+    assert trials["mouse.clicked_name"].isin(["['sure']", "['unsure']"]).all()
+    assert trials["next_button.numclicks"].tolist() == [1, 1]
+    assert report_of(s)[0]["added_responses"][0]["n_trials"] == 2

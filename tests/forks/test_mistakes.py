@@ -95,6 +95,16 @@ MISTAKES = {
         lambda s: colours(s, fillColor="$trial.dotColour"),
         "component 'dot', field 'Fill color'.*Choose 'set every repeat'",
     ),
+    "other buttons": (
+        "gratings",
+        lambda s: s.type("response", buttons="f, j"),
+        'field \'Buttons\': protocol.py scores left and right.*left = "f", right = "j"',
+    ),
+    "a mouse that stops too soon": (
+        "pvt",
+        lambda s: s.swap("press", "Mouse", "mouse"),
+        "component 'mouse', field 'Stop'.*Leave this blank",
+    ),
     "no such file": (
         "pvt",
         lambda s: s.type("trials", conditionsFile="mine.xlsx"),
@@ -138,6 +148,7 @@ def disabled_mistake(s):
 
 
 SOUND = {
+    "another key": lambda s: s.type("press", buttons="m"),
     "no photodiode": lambda s: s.delete("light"),
     "a renamed Marker": lambda s: s.type("fixation_marker", name="cross_marker"),
     "either spelling": lambda s: colours(
