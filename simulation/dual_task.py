@@ -33,8 +33,8 @@ QUICK = {
 }
 PUBLISHED = (
     0.2,
-    "The text of Tomassini et al. (2017) gives no size. This is about the smallest effect that "
-    "their test would find in most studies of their 17 people with 600 trials each.",
+    "The text of Tomassini et al. (2017) gives no size. This is a small effect that their test "
+    "finds reliably in their 17 people with 600 trials each.",
 )
 NULLS = {
     "transient": "Sensitivity changes once by 3 dB, briefly, within 0.2 s of the push.",

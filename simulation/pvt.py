@@ -36,7 +36,7 @@ QUICK = {
 PUBLISHED = (
     0.5,
     "The text of Mentzelopoulos et al. (2023) gives no size in milliseconds. This is about the "
-    "smallest effect that their 15 participants would show in most studies.",
+    "smallest effect that their 15 participants show in most studies, without the controls.",
 )
 _AFTER = "within 0.3 s after the target, and is larger before a fast response."
 NULLS = {
