@@ -68,7 +68,7 @@ def kinds_of(paradigm: str) -> tuple[str, ...]:
 
 def ordinary() -> None:
     for paradigm in PARADIGMS:
-        show_ordinary(paradigm, 100 if paradigm in LIGHTER else 200)
+        show_ordinary(paradigm, {"dual_task": 100, "gratings": 40}.get(paradigm, 200))
 
 
 def difficult() -> None:

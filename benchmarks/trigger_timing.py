@@ -22,7 +22,7 @@ from phasekit.core.tables import read_table
 from phasekit.hardware import lsl
 from phasekit.simulation.display import has_display, start_virtual_display
 
-ROUNDS = 6
+ROUNDS = 4
 
 
 @contextlib.contextmanager

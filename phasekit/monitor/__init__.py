@@ -56,9 +56,6 @@ def show_window(rig: Rig, screen: int | None = None) -> None:
 
     from phasekit.monitor.window import MonitorWindow
 
-    # On the stimulus computer, the run comes first.
-    with contextlib.suppress(psutil.Error):
-        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 19))
     app = pyqtgraph.mkQApp("phasekit monitor")
     if screen and screen > len(app.screens()):
         raise InputError(f"--screen is {screen}, and there are {len(app.screens())} screens.")
@@ -66,6 +63,9 @@ def show_window(rig: Rig, screen: int | None = None) -> None:
     if screen:
         window.move(app.screens()[screen - 1].availableGeometry().topLeft())
     window.show()
+    # On the stimulus computer, the run comes first.
+    with contextlib.suppress(psutil.Error):
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
     signal.signal(signal.SIGINT, lambda *_: app.quit())
     with threadpool_limits(1):
         app.exec()
