@@ -1,6 +1,6 @@
 """The closed loop offline: phase error against the wait for a trial, beside other libraries.
 
-    python benchmarks/closed_loop.py [main] [curve] [refits] [rhythms] [amplifiers] [tuning]
+    python benchmarks/closed_loop.py [main|curve|refits|rhythms|filters|amplifiers|tuning]...
 
 With no argument it runs all parts, in about twenty minutes. `curve` draws closed_loop.png in the
 current folder. The recordings are read from PHASEKIT_TEST_DATA (default ../shared/data), and
@@ -171,8 +171,8 @@ def curve_part() -> None:
 
     group = at_o1()
     curves = {
-        "phasekit, max_error_deg": {e: run(group, {"max_error_deg": e}) for e in (40, 25, 18, 15)},
-        "phasekit, gate": {gate: run(group, {"gate": gate}) for gate in (0, 0.5, 0.75, 0.9)},
+        "phasekit, max_error_deg": {e: run(group, {"max_error_deg": e}) for e in (25, 18)},
+        "phasekit, gate": {gate: run(group, {"gate": gate}) for gate in (0, 0.75)},
         "Vigué-Guix et al.": {"own rule": run(list(people(method="paper")), {})},
     }
     for name in PEERS:
@@ -182,7 +182,7 @@ def curve_part() -> None:
             truth = reference_analytic(wave_uv, 500, peak_hz)
             rules.append(PeerRule(name, wave_uv, 500, truth, peak_hz))
         curves[name] = {}
-        for gate in (0, 0.5, 0.75, 0.9):
+        for gate in (0, 0.6, 0.85):
             for rule in rules:
                 rule.gate = gate
             curves[name][gate] = [
@@ -203,9 +203,9 @@ def curve_part() -> None:
     figure.savefig("closed_loop.png", dpi=100)
 
 
-def rhythms_part() -> None:
-    for channel, band in (("C3", "mu"), ("C4", "mu"), ("Fz", "theta")):
-        for spatial_filter in ("none", "hjorth", "ssd") if channel == "C3" else ("none",):
+def rhythms_part(filters: Sequence[str] = ("none",)) -> None:
+    for spatial_filter in filters:
+        for channel, band in (("C3", "mu"), ("C4", "mu"), ("Fz", "theta")):
             group = list(people(channel, band, spatial_filter))
             name = f"{band} {channel} {spatial_filter} ({sum(p.passed for p in group)} pass)"
             show(name, run(group, {"max_error_deg": 18}), detail=spatial_filter == "none")
@@ -251,6 +251,7 @@ PARTS = {
     "curve": curve_part,
     "refits": refits_part,
     "rhythms": rhythms_part,
+    "filters": lambda: rhythms_part(("hjorth", "ssd")),
     "amplifiers": amplifiers_part,
     "tuning": tuning_part,
 }

@@ -6,6 +6,7 @@ for when to fire, so all get the same one: meegkit's amplitude above a quantile 
 
 from collections import deque
 from collections.abc import Callable
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,20 +17,22 @@ from scipy import signal
 from phasekit.core.arrays import Array
 from phasekit.core.phase import Plan
 
+_STEP = 4  # Samples between amplitudes: one chunk of the benchmark.
 Estimator = Callable[[Array], float]
 
 
-def echt(rest_uv: Array, sfreq: float, peak_hz: float) -> Callable[[Array], complex]:
+@cache
+def echt_taps(sfreq: float, peak_hz: float) -> Array:
+    """Return meegkit's ecHT of a window less its mean, as taps: it is linear."""
     transform = ECHT(0.75 * peak_hz, 1.25 * peak_hz, sfreq)
-    n = round(sfreq / 2)
-    # It is linear, so its response to each sample is found once.
-    taps = np.array([transform.fit_transform(impulse).ravel()[-1] for impulse in np.eye(n)])
-    return lambda window_uv: taps @ (window_uv - window_uv.mean())
+    impulses = np.eye(round(sfreq / 2))
+    transform.fit(impulses[0])
+    taps = np.array([transform.transform(impulse).ravel()[-1] for impulse in impulses])
+    return taps - taps.mean()
 
 
 def meegkit(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
-    analytic = echt(rest_uv, sfreq, peak_hz)
-    return lambda window_uv: float(np.angle(analytic(window_uv), deg=True))
+    return lambda window_uv: float(np.angle(echt_taps(sfreq, peak_hz) @ window_uv, deg=True))
 
 
 def etp(rest_uv: Array, sfreq: float, peak_hz: float) -> Estimator:
@@ -69,7 +72,7 @@ class PeerRule:
         self.predictor = SimpleNamespace(sfreq=sfreq, peak_hz=peak_hz, weights=None)
         self.gate, self._n = 0.0, round(sfreq / 2)
         self._estimate = PEERS[name](rest_uv, sfreq, peak_hz)
-        self._analytic = echt(rest_uv, sfreq, peak_hz)
+        self._taps = echt_taps(sfreq, peak_hz)
         ends = np.linspace(sfreq, len(rest_uv) - sfreq, 200).astype(int)
         found = np.radians([self._estimate(rest_uv[end - self._n : end]) for end in ends])
         self._shift_deg = np.angle(np.sum(truth[ends - 1] * np.exp(-1j * found)), deg=True)
@@ -77,17 +80,23 @@ class PeerRule:
     def reset(self) -> None:
         self.state, self._window_uv = "warming up", np.empty(0)
         self._amplitudes_uv: deque[float] = deque(maxlen=3750)
-        self._least_uv, self._n_chunks = 0.0, 0
+        self._least_uv, self._n_new = 0.0, 0
 
     def push(self, chunk_uv: Array) -> None:
-        self._window_uv = np.append(self._window_uv, chunk_uv[0])[-self._n :]
+        samples_uv = np.append(self._window_uv, chunk_uv[0])
+        self._window_uv = samples_uv[-self._n :]
         self._phase_deg: float | None = None
-        if len(self._window_uv) == self._n:
-            self._amplitudes_uv.append(abs(self._analytic(self._window_uv)))
-            self._n_chunks += 1
-            if self._n_chunks % 50 == 0:
-                self._least_uv = self.gate and float(np.quantile(self._amplitudes_uv, self.gate))
-                self.state = "ok" if self._n_chunks >= 250 else self.state
+        ends = range(
+            max(len(self._window_uv), len(samples_uv) - chunk_uv.shape[1] + _STEP),
+            len(samples_uv) + 1,
+            _STEP,
+        )
+        for end in ends if len(samples_uv) >= self._n else ():
+            self._amplitudes_uv.append(abs(self._taps @ samples_uv[end - self._n : end]))
+        self._n_new += chunk_uv.shape[1]
+        if self._n_new >= self._n and len(self._amplitudes_uv) >= 250:
+            self.state, self._n_new = "ok", 0
+            self._least_uv = self.gate and float(np.quantile(self._amplitudes_uv, self.gate))
 
     def plan(self, target_deg: float, earliest_s: float, latest_s: float) -> Plan | None:
         if self._amplitudes_uv[-1] < self._least_uv:

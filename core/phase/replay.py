@@ -64,11 +64,14 @@ def replay(
     rule.reset()
     waiting: dict[float, float] = {}
     fired = []
-    next_ask_s, n_asked, n_learnt = 0.0, 0, 0
+    next_ask_s, n_asked, n_pushed, n_learnt = 0.0, 0, 0, 0
     # The true phase needs half a second after the stimulus.
     for end in range(n_chunk, eeg_uv.shape[1] - round((0.75 + lead_s) * sfreq), n_chunk):
-        rule.push(eeg_uv[:, end - n_chunk : end])
         newest_s = (end - 1) / sfreq
+        if not waiting and newest_s < next_ask_s:
+            continue  # How the samples are chunked changes no plan, and long chunks cost less.
+        rule.push(eeg_uv[:, n_pushed:end])
+        n_pushed = end
         if newest_s >= next_ask_s and rule.state != "warming up":
             waiting[n_asked * _TARGET_STEP_DEG % 360] = newest_s + lead_s
             next_ask_s, n_asked = newest_s + ask_every_s, n_asked + 1
