@@ -25,7 +25,7 @@ from phasekit.core.circular import mean_deg, sd_deg
 from phasekit.core.phase import METHODS, Predictor, TriggerRule, calibrate
 from phasekit.core.phase.reference import reference_analytic
 from phasekit.core.phase.replay import replay
-from phasekit.core.screening import screen_rhythm
+from phasekit.core.screening import screen_alpha
 from phasekit.simulation.signals import pink_noise, rhythm
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -45,7 +45,7 @@ class Meegkit:
     """meegkit's ecHT on the last half second, extended as a sine."""
 
     def __init__(self, rest_uv: Array, sfreq: float) -> None:
-        self.peak_hz = screen_rhythm(rest_uv, sfreq).peak_hz
+        self.peak_hz = screen_alpha(rest_uv, sfreq).peak_hz
         self._echt = ECHT(0.75 * self.peak_hz, 1.25 * self.peak_hz, sfreq)
         self._window = np.zeros(round(sfreq / 2))
         self._echt.fit(self._window)
@@ -60,7 +60,14 @@ class Meegkit:
 
 
 Maker = Callable[[Array, float], Predictor | Meegkit]
-MAKERS: dict[str, Maker] = {"meegkit": Meegkit} | {m: partial(calibrate, method=m) for m in METHODS}
+
+
+def ours(rest_uv: Array, sfreq: float, method: str) -> Predictor:
+    """Calibrate at the paper's peak, so that the published methods run as published."""
+    return calibrate(rest_uv, sfreq, method, peak_hz=screen_alpha(rest_uv[0], sfreq).peak_hz)
+
+
+MAKERS: dict[str, Maker] = {"meegkit": Meegkit} | {m: partial(ours, method=m) for m in METHODS}
 
 
 def read(pattern: str, noise_uv: float) -> list[Person]:
@@ -159,7 +166,7 @@ def time_part() -> None:
     cases = [(name, 1, 500) for name in MAKERS] + [("wiener", 8, 500), ("wiener", 8, 5000)]
     peer_us = 0.0
     for name, n_channels, sfreq in cases:
-        rest_uv, test_uv, _ = simulate(sfreq, 300, 0)
+        rest_uv, test_uv, _ = simulate(sfreq, 60, 0)
         person = Person(rest_uv[:n_channels], test_uv[:n_channels], sfreq)
         began = time.thread_time()
         predictor = MAKERS[name](person.rest_uv, sfreq)
@@ -170,7 +177,7 @@ def time_part() -> None:
         if isinstance(predictor, Predictor):
             rule = TriggerRule(predictor, max_error_deg=18)
             us = chunk_us(person, rule.push, partial(rule.plan, 90, 0.01, 0.025))
-            line += f", push + plan {us:.0f} µs, calibration on 5 min {calibration_s:.1f} s"
+            line += f", push + plan {us:.0f} µs, calibration on 1 min {calibration_s:.1f} s"
         print(f"  {name:8}{n_channels} ch, {sfreq} Hz: {line}")
 
 
