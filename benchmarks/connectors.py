@@ -36,7 +36,7 @@ DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", "../shared/data")) / "eeg"
 ROWS = (
     "actichamp actichamp+disguised actichamp_edges liveamp liveamp_edges brainamp brainamp_edges "
     "biosemi eego eego+disguised nic2 openbci_gui+sync openbci_lsl+sync unicorn+sync gusbamp+sync "
-    "muselsl+sync gusbamp openbci_gui"
+    "muselsl+sync"
 )
 LED_PIN = 9
 RIG = """
