@@ -3,7 +3,8 @@
 Run: python benchmarks/own_data.py [MINUTES] [--longer]
 The usual size is one participant of MINUTES (default 60). Ten times is ten such participants, or
 with --longer one recording ten times as long. Memory is the process's peak resident size, less
-that of the same command on two minutes. It needs Linux or macOS. The data are simulated.
+that of the same command on two minutes. It needs Linux or macOS. The data are simulated, and
+the PVT is cut down to 100 shuffles.
 """
 
 import os
@@ -85,12 +86,15 @@ def measure(minutes: int, people: int) -> pd.DataFrame:
         runs, amp, out = (Path(name, part) for part in ("runs", "amp", "out"))
         analyze = ["-m", "phasekit", "analyze", "--out", out]
         jobs = {
-            "analyze, PVT runs": [*analyze, runs],
+            "analyze, PVT runs": [*analyze, runs, "--set", "n_shuffles=100"],
             "analyze --paradigm phase": [*analyze, amp, "--paradigm", "phase", *EVENTS],
             "bids": ["-m", "phasekit", "bids", runs, "--out", Path(name, "bids")],
             "peer: MNE reads one file": ["-c", PEER, amp / "0" / "a.vhdr"],
         }
-        costs = {job: cost(*arguments) for job, arguments in jobs.items()}
+        costs = {}
+        for job, arguments in jobs.items():
+            costs[job] = cost(*arguments)
+            print(f"{people} × {minutes} min, {job}: {costs[job]}", file=sys.stderr, flush=True)
     return pd.DataFrame(costs, ["cpu_s", "peak_mb"]).T
 
 
