@@ -38,7 +38,8 @@ def describe_channels(raw: Any, path: Path, name: str, warnings: list[str]) -> C
     declared, written = raw.get_channel_types(), _written_units(raw, path, name)
     any_voltage = any(microvolts_per(unit) for unit, _ in written.values())
     has_cap = are_pins(raw.ch_names) or any(map(is_electrode, raw.ch_names))
-    kinds, scales, units, per_unit = [], [], {}, []
+    kinds, scales, per_unit = [], [], []
+    units: dict[str, str] = {}
     for label, old in zip(raw.ch_names, declared, strict=True):
         # Formats that write no unit hold volts, and MNE has applied no gain to them.
         unit, gain = written.get(label, ("V" if old in VOLTAGE_KINDS else "", 1.0))

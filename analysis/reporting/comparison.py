@@ -39,7 +39,8 @@ def compare(module: ModuleType, people: People, column: str, job: Job[Any], repo
     people = {name: own for name, own in people.items() if own}
     levels = in_order({level for own in people.values() for level in own})
     check_count(column, len(levels))
-    results = report.results.setdefault("by", {})[column] = {"levels": levels, "tests": []}
+    results: dict[str, Any] = {"levels": levels, "tests": []}
+    report.results.setdefault("by", {})[column] = results
     if len(levels) < 2:
         has = f"only the level '{levels[0]}'" if levels else "no values"
         report.warnings.append(f"Nothing is compared by {column}, which has {has}.")

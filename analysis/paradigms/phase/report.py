@@ -74,7 +74,8 @@ def _answer(peak: dict[str, Any], name: str, counts: dict[str, Any]) -> str:
 
 
 def _map(found: PhaseMap, options: Options, report: Report) -> None:
-    grid = {"channel": found.channels, "frequency_hz": options.freqs_hz, "time_s": options.times_s}
+    channels = np.array(found.channels)
+    grid = {"channel": channels, "frequency_hz": options.freqs_hz, "time_s": options.times_s}
     report.table("phase_map", grid_table(grid, z=found.z, p_corrected=found.p))
     channel, freq, time = found.peak
     caption = (
