@@ -139,7 +139,7 @@ class ForceJoystick(Runtime):
         """
         _axis(direction)
         screen, hint, earlier = self.session.screen, "", None
-        began_lsl = self.session.events.send(f"push_{direction}")
+        began_lsl = asked_lsl = self.session.events.send(f"push_{direction}")
         if not screen:
             print(text)
         while True:
@@ -156,6 +156,8 @@ class ForceJoystick(Runtime):
                 hint = _NOTHING_FELT
             if not screen and lsl.now() > began_lsl + _GIVE_UP_AFTER_S:
                 raise DeviceError(hint)
+            if lsl.now() > asked_lsl + _HINT_AFTER_S:  # A virtual participant pushes only if asked.
+                asked_lsl = self.session.events.send(f"push_{direction}")
             until_lsl = lsl.now() + _CHECK_EVERY_S
             while screen and lsl.now() < until_lsl:
                 screen.show(f"{text}\n\n{hint}")
