@@ -32,7 +32,7 @@ class Runtime:
         self.gave_up = False
         self.saved: dict[str, object] = {}
         self._prefix = prefix or ""
-        session.components.append(self)
+        getattr(session, "components", []).append(self)  # A stand-in for a session may keep none.
 
     def reset(self) -> None:
         """Forget the last trial."""
