@@ -154,7 +154,7 @@ class Hands:
                 shapes = {shape.name: shape for shape in stock.clickables()}
                 self._click(shapes.get(value), value if value in _MOUSE_BUTTONS else "left")
             case "Button":
-                self._click(component, "left")
+                self._click(component.box, "left")
 
     def _click(self, shape: Any, button: str) -> None:
         """Set the state that PsychoPy reads. A real click would land in any window."""
