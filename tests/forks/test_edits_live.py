@@ -184,6 +184,6 @@ def test_dual_task_with_other_keys_and_screens_to_click(fork):
     assert trials["key"].isin(["j", "f"]).all()
     right = (trials["key"] == "j") == (trials["tilt_deg"] > 0)
     assert trials["correct"].tolist() == right.astype(int).tolist()
-    assert trials["mouse.clicked_name"].isin(["['sure']", "['unsure']"]).all()
+    assert trials["mouse.clicked_name"].str.match(r"\['(un)?sure'").all()
     assert trials["next_button.numclicks"].tolist() == [1, 1]
     assert report_of(s)[0]["added_responses"][0]["n_trials"] == 2

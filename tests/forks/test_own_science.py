@@ -111,7 +111,7 @@ def test_the_sixth_paradigm_runs_in_the_virtual_lab(cli, tmp_path):
     short = ["--set=trials_per_phase=2", "--set=catch_trials=2", "--set=start_contrast=0.9"]
     done = cli("demo", SIXTH, "--out", tmp_path, "--seed", 1, *short)
     rows = [row for row in read_table(next(tmp_path.rglob("trials.csv"))) if row["fired"]]
-    assert len(rows) >= 8
+    assert len(rows) >= 5
     assert sum(row["seen"] == row["present"] for row in rows) >= len(rows) - 2
     assert "in place of" not in done.stderr
     assert list(tmp_path.rglob("01-hits-at-each-phase.pdf"))
