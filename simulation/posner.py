@@ -42,7 +42,7 @@ TRIALS_SETTING = "n_blocks"
 DIFFICULT = ("swaps_keys", "guesses", "anticipates", "dozes", "follows_cue")
 PUBLISHED = (
     0.15,
-    "With 290 trials each, about 3 people in 10 are then significant on their own, as in "
+    "By a rough estimate, 3 people in 10 are then significant on their own, as in "
     "Esparza-Iaizzo et al. (2023).",
 )
 _WIDE = "opposite the target, which frontal electrodes see too."
