@@ -68,8 +68,10 @@ def test_a_name_that_cannot_work_is_refused_before_the_first_trial(tmp_path, nam
 
 
 def test_a_row_of_units_is_not_taken_for_a_condition(tmp_path):
-    with pytest.raises(InputError, match="'size' has numbers, and also the text 'deg'"):
-        start(tmp_path, "colour,size\n,deg\nred,1\nblue,2\n")
+    rows = play(start(tmp_path, "colour,size\n,deg\nred,1\nblue,2\n"))
+    assert {(row["colour"], row["size"]) for row in rows} == {("red", 1), ("blue", 2)}
+    with pytest.raises(InputError, match="'size' has numbers, and also the text 'degrees wide'"):
+        start(tmp_path, "colour,size\n,degrees wide\nred,1\nblue,2\n")
 
 
 def test_a_measured_column_of_the_same_name_loses_neither_value(tmp_path):

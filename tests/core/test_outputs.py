@@ -3,6 +3,7 @@ import pytest
 
 from phasekit.analysis.report import Report
 from phasekit.core.errors import InputError
+from phasekit.core.files.figures import save_for_print
 from phasekit.core.files.outputs import MANIFEST, check_ours, is_signed, signed
 
 
@@ -25,7 +26,8 @@ def test_anothers_file_is_never_replaced(tmp_path, name):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
 
 
-def test_old_results_go_and_the_users_files_and_edits_stay(tmp_path):
+def test_old_results_go_and_the_users_files_and_edits_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr("phasekit.core.page.save_for_print", save_for_print)
     assert len(write(tmp_path, "a", "b", "c", figures=1)) == 6
     (tmp_path / "notes.csv").write_text("mine")
     (tmp_path / "c.csv").write_text("edited")
