@@ -69,11 +69,6 @@ class Launch:
         ]
         self._repeated = bool(taken) and not (self.resume or self.pilot)
         self.same_ids = taken[-1] if self._repeated and not self.repeat else {}
-        if self.same_ids:
-            self.warnings.append(
-                f"{self.describe_same_ids()} This run will be analysed with it, as one person's. "
-                "If that is wrong, end it and give another ID."
-            )
         if self.resume:
             self._take_over(runs, changes)
         else:
@@ -96,6 +91,15 @@ class Launch:
         if self.protocol:
             self.protocol.replay(self.finished_trials)
         self._check_disk()
+
+    def id_warnings(self) -> list[str]:
+        """Warn of a participant and session that exist already, if nobody settled that."""
+        if not self.same_ids:
+            return []
+        return [
+            f"{self.describe_same_ids()} This run will be analysed with it, as one person's. "
+            "If that is wrong, end it and give another ID."
+        ]
 
     def describe_same_ids(self) -> str:
         state = "a finished" if self.same_ids["finished"] else "an unfinished"

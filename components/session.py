@@ -171,7 +171,7 @@ class Session:
             return
         if self.refusals:
             raise DeviceError(" ".join(self.refusals))
-        self.warnings += sound.warnings() + keys.warnings()
+        self.warnings += sound.warnings() + keys.warnings() + self.launch.id_warnings()
         self._warn()
         rig = self.lab.description if self.lab else self.rig.model_dump(mode="json")
         self._folder = folder = self.launch.make_folder(rig)

@@ -30,7 +30,7 @@ def answer(monkeypatch, out, *typed):
     monkeypatch.setattr("builtins.input", lambda _: answers.pop(0))
     settled = settle_ids(launch(out), AtTerminal())
     assert not answers
-    assert not any("already" in warning for warning in settled.warnings)
+    assert not settled.id_warnings()
     return settled
 
 
@@ -51,7 +51,7 @@ def test_with_nobody_to_ask_the_run_and_its_report_warn(tmp_path):
     assert not launch(tmp_path).same_ids
     store(launch(tmp_path))
     second = settle_ids(launch(tmp_path), AtTerminal())
-    assert any("analysed with it" in warning for warning in second.warnings)
+    assert "analysed with it" in second.id_warnings()[0]
     store(second)
     (person,) = pipeline.find_people(tmp_path)
     assert len(person.trials) == 2

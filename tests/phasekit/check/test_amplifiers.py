@@ -98,7 +98,8 @@ def test_volts_are_corrected_and_bad_electrodes_are_named_under_an_average_refer
         found = findings(session, amplifier.eeg_itself(session, ["O1"]))
     assert "sent in V, by its size, though the stream declares microvolts" in found["EEG unit"].text
     assert found["electrodes"].verdict == "fail"
-    assert found["electrodes"].text == "Flat: Fp1. Noisy: O2."
+    # The recording has no Fp2, so the cap's is fed by its dead neighbour.
+    assert found["electrodes"].text == "Flat: Fp1, Fp2. Noisy: O2."
 
 
 def test_the_bench_test_shows_a_wrong_delay_in_degrees(open_rig):
