@@ -115,16 +115,17 @@ def sound(session: Session) -> Iterator[Finding]:
         find_channel(stream.inlet.labels, loop.channel),
         session.rig.speaker.ahead_ms,
     )
-    finding = _judge_sound(_sound_lags_ms(session, tone, stream, channel, _AHEAD_S))
+    early_lags_ms = _sound_lags_ms(session, tone, stream, channel, _AHEAD_S)
     # A Phase Trigger gives the card far less notice, so its latency is measured by itself.
     lags_ms = _sound_lags_ms(session, tone, stream, channel, ahead_ms / 1000)
-    notice = f"With a Phase Trigger's {ahead_ms:g} ms of notice,"
+    notice, delays = f"With a Phase Trigger's {ahead_ms:g} ms of notice,", {}
     if len(lags_ms) == _TONES and np.std(lags_ms) <= _MOST_JITTER_MS:
         delays = {"sound_lag_ms": round(float(np.mean(lags_ms)), 2), "sound_ahead_ms": ahead_ms}
-        yield replace(finding, text=f"{finding.text} {notice} {spread(lags_ms)}.", delays=delays)
+        text = f"{notice} tones come {spread(lags_ms)} late."
     else:
-        text = f"{notice} they are too unsteady to lock to a phase: raise speaker.ahead_ms."
-        yield replace(finding, text=f"{finding.text} {text}")
+        text = f"{notice} tones are too unsteady to lock to a phase: raise speaker.ahead_ms."
+    finding = _judge_sound(early_lags_ms)
+    yield replace(finding, text=f"{text} {finding.text}", delays=delays)
 
 
 def _play(session: Session, tone: Any, ahead_s: float) -> float:
@@ -164,7 +165,7 @@ def _judge_sound(lags_ms: list[float] | None) -> Finding:
     if len(lags_ms) < _TONES:
         text = f"{len(lags_ms)} of {_TONES} tones were heard. {backend}"
         return Finding("sound", "fail", text, "Check the volume, the speaker chosen, and the wire.")
-    text = f"Tones come {spread(lags_ms)} after the time they were scheduled for. {backend}"
+    text = f"With ample notice, tones come {spread(lags_ms)} after their time. {backend}"
     remedy = "Use the ptb back end and a wired speaker, and turn the system's sound effects off."
     late = np.std(lags_ms) > _MOST_JITTER_MS or abs(np.mean(lags_ms)) > _LATEST_SOUND_MS
     return judge("sound", text, {remedy: late}, samples_ms=lags_ms, axis="Scheduled to heard")
