@@ -183,7 +183,9 @@ def _draw(
         panels = figure.subplots(1, len(values), squeeze=False)[0]
         for axes, (measure, groups) in zip(panels, values.items(), strict=True):
             if design == "trials":
-                table = pd.DataFrame(groups).T
+                table = pd.DataFrame(
+                    dict(enumerate(pd.Series(np.asarray(group)) for group in groups))
+                )
                 axes.errorbar(range(len(levels)), table.mean(), table.sem(), fmt="o", capsize=3)
                 axes.set_xticks(range(len(levels)), levels)
                 axes.set_xlim(-0.4, len(levels) - 0.6)
