@@ -151,6 +151,7 @@ def test_the_data_pages_script_runs(tmp_path, monkeypatch):
 
 
 @pytest.mark.live
+@pytest.mark.timeout(600)
 def test_the_first_study_works_as_written(cli, tmp_path):
     folder = tmp_path
     for line in lines(ROOT / "docs" / "first-study.md", "sh"):
