@@ -19,7 +19,6 @@ from phasekit.hardware.streams.describe import describe
 STALLED_AFTER_S = 1.0
 # A computer that was switched off closes no connection, so only its silence tells.
 _LOST_AFTER_S = 10.0
-_CONNECT_S = 5.0
 _PULL_SAMPLES = 512
 
 
@@ -65,13 +64,7 @@ class Inlet:
         # liblsl would take a restarted amplifier for the old one, whatever its rate and order.
         self._recovers = not isinstance(choice, EEG)
         self._inlet = pylsl.StreamInlet(found, 60, recover=self._recovers, as_numpy=True)
-        try:
-            info = self._inlet.info(_CONNECT_S)
-            self._offset_s = self._inlet.time_correction(_CONNECT_S)
-            self._inlet.open_stream(_CONNECT_S)
-        except (pylsl.util.TimeoutError, pylsl.util.LostError) as error:
-            message = f"Found {lsl.describe(found)} but cannot connect. {lsl.FIREWALL_HINT}"
-            raise DeviceError(message) from error
+        info, self._offset_s = lsl.connect(self._inlet, found)
         self.name: str = info.name()
         self.source_id: str = info.source_id()
         self.uid: str = info.uid()

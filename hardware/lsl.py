@@ -15,6 +15,7 @@ LOOPBACK_CONFIG = Path(__file__).with_name("lsl_loopback.cfg")
 FIREWALL_HINT = "A firewall is the usual cause: allow this program on ports 16571–16604."
 # A second stream that matches may answer a little after the first. Our own source ids are unique.
 _SETTLE_S = 0.6
+_CONNECT_S = 5.0
 
 _GET_LIBLSL = {
     "win32": "pip install --force-reinstall pylsl, and the Microsoft Visual C++ Redistributable",
@@ -97,6 +98,17 @@ def find_stream(choice: StreamChoice, role: str) -> Any:
         f"No LSL stream matches [{role}] ({asked}). {others} Start the device's LSL program. "
         f"If it runs on another computer: {FIREWALL_HINT}"
     )
+
+
+def connect(inlet: Any, found: Any) -> tuple[Any, float]:
+    """Open the inlet of a stream that was found. Returns its full info and its clock's offset."""
+    errors = library().util
+    try:
+        info, offset_s = inlet.info(_CONNECT_S), inlet.time_correction(_CONNECT_S)
+        inlet.open_stream(_CONNECT_S)
+    except (errors.TimeoutError, errors.LostError) as error:
+        raise DeviceError(f"Found {describe(found)} but cannot connect. {FIREWALL_HINT}") from error
+    return info, offset_s
 
 
 class MarkerOutlet:

@@ -37,13 +37,7 @@ class GazeInlet:
             raise UnknownGaze("it sends text")
         # Without max_chunklen, Tobii's program may hold its samples back for 2 s.
         self._inlet = pylsl.StreamInlet(found, max_buflen=60, max_chunklen=1, as_numpy=True)
-        try:
-            info = self._inlet.info(_CONNECT_S)
-            self._correction_s = self._inlet.time_correction(_CONNECT_S)
-            self._inlet.open_stream(_CONNECT_S)
-        except (pylsl.util.TimeoutError, pylsl.util.LostError) as error:
-            message = f"Found {lsl.describe(found)} but cannot connect. {lsl.FIREWALL_HINT}"
-            raise DeviceError(message) from error
+        info, self._correction_s = lsl.connect(self._inlet, found)
         self._data, self._times = np.empty((info.channel_count(), 0)), np.empty(0)
         self.clock_offset_s = 0.0
         age_s = self._least_age_s()
