@@ -11,15 +11,15 @@ import pandas as pd
 
 from phasekit.analysis.job import Job
 from phasekit.analysis.own import Analysis, find_own_analysis
+from phasekit.analysis.readers.bids.groups import add_facts, read_participants
 from phasekit.analysis.readers.events import by_role
-from phasekit.analysis.readers.groups import add_facts, read_participants
 from phasekit.analysis.readers.outside import Wanted, read_outside
-from phasekit.analysis.readers.runs import Person, differing
+from phasekit.analysis.readers.runs.participant import Participant, differing
 from phasekit.analysis.readers.study import Found, Study, find_study, load_found
+from phasekit.core.design.experiment import PARADIGMS, Experiment, check_paradigm
 from phasekit.core.design.science import own_file
+from phasekit.core.design.settings import merge, validate
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import PARADIGMS, Experiment, check_paradigm
-from phasekit.core.settings import merge, validate
 
 Paths = str | Path | Iterable[str | Path]
 Events = Mapping[str, str | Sequence[str]]
@@ -32,14 +32,14 @@ class Entry:
     """One participant. Another program's trials are read at once, and runs where they are used."""
 
     id: str
-    data: Person | list[Found]
+    data: Participant | list[Found]
     participants: pd.DataFrame
     stream: str | None = None
 
-    def load(self, skipped: dict[Path, str]) -> Person | None:
+    def load(self, skipped: dict[Path, str]) -> Participant | None:
         """Return the person. A run that cannot be read is put into `skipped`."""
         data = self.data
-        person = data if isinstance(data, Person) else load_found(data, skipped, self.stream)
+        person = data if isinstance(data, Participant) else load_found(data, skipped, self.stream)
         if person is not None:
             add_facts(person, self.participants)
         return person
@@ -130,7 +130,9 @@ def _from_runs(
     path = own_file(own.folder, "analysis") if own else None
     if own is None and name == study.runs[-1].info["paradigm"]:
         path = find_own_analysis(study.runs, warnings)
-    analysis = Analysis(f"phasekit.analysis.{name if name in PARADIGMS else 'overview'}", path)
+    analysis = Analysis(
+        f"phasekit.analysis.paradigms.{name if name in PARADIGMS else 'overview'}", path
+    )
     tables = [run.info["analysis"] for run in study.runs]
     if names := differing(tables):
         warnings.append(
@@ -175,7 +177,7 @@ def _from_outside(
             "--paradigm posner, or --paradigm phase for any task with EEG."
         )
     name = "phase" if paradigm in (None, "phase") else check_paradigm(str(paradigm))
-    analysis = _PHASE if name == "phase" else Analysis(f"phasekit.analysis.{name}")
+    analysis = _PHASE if name == "phase" else Analysis(f"phasekit.analysis.paradigms.{name}")
     if not hasattr(module := analysis.load(), "COLUMNS"):
         raise InputError(
             f"The {name} analysis needs a run folder: a table is not enough. --paradigm phase "

@@ -10,8 +10,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from phasekit.analysis.eeg.record import Record
+from phasekit.core.design.settings import Model
 from phasekit.core.errors import NotEnoughData, PhasekitError
-from phasekit.core.settings import Model
 
 O = TypeVar("O", bound=Model)  # noqa: E741
 

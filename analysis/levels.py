@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from phasekit.analysis.job import Excluded, Job
-from phasekit.analysis.readers.runs import EXTRA, Person
+from phasekit.analysis.readers.runs.participant import EXTRA, Participant
 from phasekit.core.errors import InputError, NotEnoughData, suggest
 
 MAX_LEVELS = 12
@@ -34,7 +34,7 @@ class Level:
     effects: dict[str, float] = field(default_factory=dict)
 
 
-def levels_of(person: Person, column: str) -> pd.Series:
+def levels_of(person: Participant, column: str) -> pd.Series:
     """Return each trial's level as text, from a column of the trials or a setting of the runs."""
     trials = person.trials
     # Another program's own spelling comes last, so that it wins over a role's 0 and 1.
@@ -54,7 +54,7 @@ def levels_of(person: Person, column: str) -> pd.Series:
 
 
 def measure_levels(
-    module: ModuleType, person: Person, column: str, job: Job[Any]
+    module: ModuleType, person: Participant, column: str, job: Job[Any]
 ) -> dict[str, Level]:
     """Measure each level of `column`. Trials that have none are left out, with a warning."""
     scores = getattr(module, "trial_scores", trial_scores)(person, job)
@@ -79,7 +79,7 @@ def measure_levels(
     return found
 
 
-def trial_scores(person: Person, job: Job[Any]) -> pd.DataFrame:
+def trial_scores(person: Participant, job: Job[Any]) -> pd.DataFrame:
     """Return reaction time and accuracy, for a paradigm that has no scores of its own."""
     trials = person.task_trials()
 

@@ -11,12 +11,12 @@ import pandas as pd
 
 from phasekit.analysis import levels
 from phasekit.analysis.job import Job, Primary
-from phasekit.analysis.readers.runs import Person
+from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.readers.study import Found
-from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.reporting.report import Report, format_p
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.science import load_file, own_file
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Analysis:
             names.update(own | _fill_in(own, base, self.path))
         plain_scores = names.get("trial_scores", levels.trial_scores)
 
-        def trial_scores(person: Person, job: Job[Any]) -> pd.DataFrame:
+        def trial_scores(person: Participant, job: Job[Any]) -> pd.DataFrame:
             added = person.trials.reindex(columns=self.ratings).apply(
                 pd.to_numeric, errors="coerce"
             )

@@ -1,4 +1,4 @@
-"""From run folders to a report. `find_people`, `primary` and `analyze` are for scripts too.
+"""From run folders to a report. `find_participants`, `primary` and `analyze` are for scripts too.
 
 `phasekit.analysis.<paradigm>` provides these, and a study's own `analysis.py` may replace any:
 
@@ -29,27 +29,27 @@ from typing import Any
 
 import joblib
 
-from phasekit.analysis.cohort_notes import Outcome, close_report, open_report
-from phasekit.analysis.conduct import fixation_counts
 from phasekit.analysis.gather import Cohort, Entry, Events, Paths, gather, refusal
 from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.levels import measure_levels
 from phasekit.analysis.own import Analysis
-from phasekit.analysis.readers.runs import Person
+from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.readers.study import Study
-from phasekit.analysis.report import Report
 from phasekit.analysis.reporting.additions import Additions, write_answers, write_departures
+from phasekit.analysis.reporting.cohort_notes import Outcome, close_report, open_report
 from phasekit.analysis.reporting.comparison import compare
+from phasekit.analysis.reporting.conduct import fixation_counts
+from phasekit.analysis.reporting.report import Report
 from phasekit.core.errors import InputError, NotEnoughData
 from phasekit.core.files.outputs import Outputs
 from phasekit.core.progress import progress
 
-__all__ = ["Paths", "analyze", "find_people", "primary", "primary_by_size"]
+__all__ = ["Paths", "analyze", "find_participants", "primary", "primary_by_size"]
 
 _NOBODY = Primary("none", None, None, "No participant is left to analyse.")
 
 
-def find_people(
+def find_participants(
     paths: Paths,
     *,
     paradigm: str | None = None,
@@ -58,11 +58,11 @@ def find_people(
     events: Events | None = None,
     task: str | None = None,
     pilots: bool = False,
-) -> list[Person]:
+) -> list[Participant]:
     """Return each participant under `paths`, with their runs joined.
 
-    Recordings are read only by `Person.recording`. Unlike `analyze`, this raises `InputError` for
-    a run that cannot be read, so that a script never loses one unnoticed.
+    Recordings are read only by `Participant.recording`. Unlike `analyze`, this raises `InputError`
+    for a run that cannot be read, so that a script never loses one unnoticed.
     """
     cohort = gather(paths, paradigm, columns, stream, events, task, pilots)
     skipped = cohort.study.skipped

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.core.experiment import PARADIGMS
-from phasekit.core.run_folder import read_info
-from phasekit.simulation import cohort
+from phasekit.core.design.experiment import PARADIGMS
+from phasekit.core.files.run_folder import read_info
+from phasekit.simulation.studies import cohort
 from phasekit.simulation.studies.difficult import KINDS
 
 # Trials in a main block. Those of alpha_rt and the PVT vary: these are the fewest, and the usual.
@@ -63,7 +63,7 @@ def show_difficult(paradigm: str, kind: str, n: int, **options: Any) -> None:
 
 
 def kinds_of(paradigm: str) -> tuple[str, ...]:
-    return importlib.import_module(f"phasekit.simulation.{paradigm}").DIFFICULT
+    return importlib.import_module(f"phasekit.simulation.paradigms.{paradigm}").DIFFICULT
 
 
 def ordinary() -> None:

@@ -23,14 +23,14 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel
-from phasekit.core.circular import mean_deg, sd_deg
 from phasekit.core.phase import Predictor, TriggerRule, calibrate, precision, trigger
 from phasekit.core.phase.refitting import Refitter
 from phasekit.core.phase.replay import Firings, replay
 from phasekit.core.phase.site import Site
 from phasekit.core.phase.truth import reference_analytic
 from phasekit.core.phase.wiener import WienerPredictor
+from phasekit.core.signals.channels import find_channel
+from phasekit.core.signals.circular import mean_deg, sd_deg
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CLUSTER = ["P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"]
@@ -42,7 +42,7 @@ Results = list[list[Firings]]  # For each of `STATES`, for each person.
 
 
 @dataclass
-class Person:
+class Participant:
     """The first half of the rest, and what is scored: its second half, and the arithmetic."""
 
     rest_uv: Array
@@ -73,7 +73,7 @@ def people(
     method: str = "wiener",
     sfreq: int = 500,
     offset_uv: float = 0.0,
-) -> Iterator[Person]:
+) -> Iterator[Participant]:
     for labels, *both in recordings():
         site = Site.choose(labels, channel, CLUSTER, band, spatial_filter)
         rows = [find_channel(labels, name) for name in site.labels]
@@ -82,11 +82,11 @@ def people(
         first, second = np.array_split(rest, 2, axis=1)
         weights, screening = site.learn(first, sfreq)
         predictor = calibrate(first, sfreq, method, peak_hz=screening.peak_hz, weights=weights)
-        yield Person(first, [second, task], predictor, screening.passed)
+        yield Participant(first, [second, task], predictor, screening.passed)
 
 
 @cache
-def at_o1() -> list[Person]:
+def at_o1() -> list[Participant]:
     """Return the people for alpha at O1. Most parts replay them, so each forecast is made once."""
     group = list(people())
     for person in group:
@@ -114,7 +114,7 @@ class Remembering(WienerPredictor):
 
 
 def run(
-    group: Sequence[Person], rule: dict[str, float], refit: bool = False, **loop: Any
+    group: Sequence[Participant], rule: dict[str, float], refit: bool = False, **loop: Any
 ) -> Results:
     return [
         [

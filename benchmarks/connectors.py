@@ -19,18 +19,18 @@ from pathlib import Path
 
 import numpy as np
 
-from phasekit.analysis.filters import true_phase_deg
-from phasekit.analysis.pipeline import find_people
-from phasekit.analysis.readers.formats import open_source
+from phasekit.analysis.eeg.filters import true_phase_deg
+from phasekit.analysis.pipeline import find_participants
+from phasekit.analysis.readers.recordings.formats import open_source
 from phasekit.components import PhaseTrigger, Session
-from phasekit.core import circular
-from phasekit.core.channels import channel_key
 from phasekit.core.errors import DeviceError
+from phasekit.core.signals import circular
+from phasekit.core.signals.channels import channel_key
 from phasekit.core.signals.units import typical_size
-from phasekit.hardware.ports import pin_mask
-from phasekit.simulation.connectors import find_imitation
-from phasekit.simulation.connectors.stream import on_cap
-from phasekit.simulation.eeg import Replay
+from phasekit.hardware.ports.port import pin_mask
+from phasekit.simulation.lab.connectors import find_imitation
+from phasekit.simulation.lab.connectors.stream import on_cap
+from phasekit.simulation.lab.eeg import Replay
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", "../shared/data")) / "eeg"
 ROWS = (
@@ -85,7 +85,7 @@ def one(row: str, replay: Replay, n_flashes: int) -> str:
             true_deg = np.array([session.lab.true_phase_deg(time_lsl) for time_lsl in lit_lsl])
     except DeviceError as error:
         return f"| {row} | refused: {error} |"
-    (person,) = find_people(session.folder.path)
+    (person,) = find_participants(session.folder.path)
     eeg = person.recording().of_kind("eeg")
     same_labels = list(map(channel_key, eeg.labels)) == list(map(channel_key, fed.labels))
     size = typical_size(eeg.data, eeg.sfreq) / typical_size(fed.data_uv, fed.sfreq)

@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from phasekit.analysis.stats.logistic import phase_fits
 from phasekit.core.arrays import Array
-from phasekit.core.experiment import Experiment
-from phasekit.core.force import PushDetector
+from phasekit.core.design.experiment import Experiment
+from phasekit.core.signals.force import PushDetector
 from phasekit.simulation import force
-from phasekit.simulation.dual_task import Observer
+from phasekit.simulation.paradigms.dual_task import Observer
 
 
 def statsmodels_fits(phases: Array, correct: Array) -> Array:

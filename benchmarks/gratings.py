@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from phasekit.analysis.gratings import Options, decoding, orientation
-from phasekit.analysis.gratings.epochs import clean_epochs
-from phasekit.analysis.gratings.sources import find_sources
 from phasekit.analysis.job import Job
-from phasekit.analysis.pipeline import find_people
+from phasekit.analysis.paradigms.gratings import Options, decoding, orientation
+from phasekit.analysis.paradigms.gratings.epochs import clean_epochs
+from phasekit.analysis.paradigms.gratings.sources import find_sources
+from phasekit.analysis.pipeline import find_participants
 from phasekit.core.arrays import Array
-from phasekit.simulation.cohort import simulate
 from phasekit.simulation.signals import pink_noise
+from phasekit.simulation.studies.cohort import simulate
 
 SVM_SHIFTS = 3  # The loop's time grows in step with the shifts, so a few stand for all 101.
 NULL_DATA_SETS = 40
@@ -29,7 +29,7 @@ def simulated_side() -> orientation.Side:
     job = Job(Options(bin_repeats=1))
     with tempfile.TemporaryDirectory() as folder:
         simulate("gratings", Path(folder), participants=1, effect=1.0)
-        (person,) = find_people(folder)
+        (person,) = find_participants(folder)
         trials = person.trials.query("valid and correct and duration_s == 1")
         epochs, _ = clean_epochs(person, trials, job)
     weights = np.array([s.weights for s in find_sources(person, epochs, job.options, None)])

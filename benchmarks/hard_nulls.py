@@ -27,15 +27,15 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from phasekit.analysis import pipeline
+from phasekit.analysis.eeg.recording import Recording
 from phasekit.analysis.job import Excluded, Job
-from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.recording import Recording
+from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.core.design.settings import merge
 from phasekit.core.errors import NotEnoughData
-from phasekit.core.settings import merge
 from phasekit.real_eeg import read_background
-from phasekit.simulation import cohort
+from phasekit.simulation.studies import cohort
 from phasekit.simulation.studies.background import Background
-from phasekit.simulation.xdf_writer import Stream
+from phasekit.simulation.studies.xdf_writer import Stream
 
 N_STUDIES, N_AGAIN, TOO_MANY = 200, 1000, 0.07
 _SMALL_ALPHA = {"rest_s": 20, "n_bins": 6, "stage1_blocks": 1, "stage2_blocks": 1}
@@ -102,9 +102,9 @@ class MemoryRun:
             kinds = [kind.lower() for kind in s.kinds or ["eeg"] * len(s.labels)]
             self.eeg = Recording(s.data.astype(np.float32), times, s.sfreq, list(s.labels), kinds)
 
-    def person(self) -> Person:
+    def person(self) -> Participant:
         trials = pd.DataFrame(self.rows).assign(session="1", run=1)
-        person = Person(self.info["participant"], trials, pd.DataFrame(), self.info)
+        person = Participant(self.info["participant"], trials, pd.DataFrame(), self.info)
         person.recording = lambda stream_type="EEG": self.eeg if stream_type == "EEG" else None
         return person
 
@@ -125,11 +125,11 @@ def in_memory(paradigm: str, **how: Any) -> tuple[list[MemoryRun], Job[Any]]:
 
 
 def analysis_of(paradigm: str) -> Any:
-    return importlib.import_module(f"phasekit.analysis.{paradigm}")
+    return importlib.import_module(f"phasekit.analysis.paradigms.{paradigm}")
 
 
 def simulator_of(paradigm: str) -> Any:
-    return importlib.import_module(f"phasekit.simulation.{paradigm}")
+    return importlib.import_module(f"phasekit.simulation.paradigms.{paradigm}")
 
 
 def measured(paradigm: str, runs: list[MemoryRun], job: Job[Any]) -> list[Any]:

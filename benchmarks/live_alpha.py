@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from phasekit.core import circular
+from phasekit.core.signals import circular
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", "../shared/data")) / "eeg"
 

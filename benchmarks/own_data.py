@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 import pybv
 
-from phasekit.core.experiment import Experiment
-from phasekit.core.run_folder import RunFolder
-from phasekit.simulation.xdf_writer import Stream, write_xdf
+from phasekit.core.design.experiment import Experiment
+from phasekit.core.files.run_folder import RunFolder
+from phasekit.simulation.studies.xdf_writer import Stream, write_xdf
 
 SFREQ = 500
 LABELS = mne.channels.make_standard_montage("biosemi64").ch_names

@@ -20,12 +20,12 @@ from meegkit.phase import ECHT
 from threadpoolctl import threadpool_limits
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channels
-from phasekit.core.circular import mean_deg, sd_deg
 from phasekit.core.phase import METHODS, Predictor, TriggerRule, calibrate
 from phasekit.core.phase.reference import reference_analytic
 from phasekit.core.phase.replay import replay
-from phasekit.core.screening import screen_alpha
+from phasekit.core.phase.screening import screen_alpha
+from phasekit.core.signals.channels import find_channels
+from phasekit.core.signals.circular import mean_deg, sd_deg
 from phasekit.simulation.signals import pink_noise, rhythm
 
 DATA = Path(os.environ.get("PHASEKIT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -33,7 +33,7 @@ CLUSTER = ["O1", "O2", "Oz", "P3", "Pz", "P4", "P7", "P8"]
 LEADS_S = (0.0, 0.05)
 
 
-class Person(NamedTuple):
+class Participant(NamedTuple):
     """The two halves of a recording, as channels × samples."""
 
     rest_uv: Array
@@ -70,7 +70,7 @@ def ours(rest_uv: Array, sfreq: float, method: str) -> Predictor:
 MAKERS: dict[str, Maker] = {"meegkit": Meegkit} | {m: partial(ours, method=m) for m in METHODS}
 
 
-def read(pattern: str, noise_uv: float) -> list[Person]:
+def read(pattern: str, noise_uv: float) -> list[Participant]:
     people = []
     for seed, path in enumerate(sorted((DATA / "eeg").glob(pattern))):
         raw = mne.io.read_raw_edf(path, verbose="error")
@@ -78,19 +78,19 @@ def read(pattern: str, noise_uv: float) -> list[Person]:
         # The last 2 s are padding.
         x = 1e6 * raw.get_data(find_channels(raw.ch_names, CLUSTER)[0])[:, : -round(2 * sfreq)]
         x += np.random.default_rng(seed).normal(0, noise_uv, x.shape)
-        people.append(Person(*np.array_split(x, 2, axis=1), sfreq))
+        people.append(Participant(*np.array_split(x, 2, axis=1), sfreq))
     if not people:
         sys.exit(f"There is no {pattern} in {DATA / 'eeg'}. Set PHASEKIT_TEST_DATA.")
     return people
 
 
-def simulate(sfreq: float, seconds: float, seed: int) -> Person:
+def simulate(sfreq: float, seconds: float, seed: int) -> Participant:
     """Eight channels: one rhythm, four shared noise sources, and noise of their own."""
     rng, n = np.random.default_rng(seed), round(2 * seconds * sfreq)
     alpha = rhythm(n, sfreq, rng, peak_hz=rng.uniform(8, 12), amplitude_uv=6).real
     x = rng.normal(0, 0.5, (8, 4)) @ pink_noise(4, n, sfreq, rng)
     x += np.linspace(1, 0.3, 8)[:, None] * alpha + pink_noise(8, n, sfreq, rng, sd_uv=3)
-    return Person(*np.array_split(x, 2, axis=1), sfreq)
+    return Participant(*np.array_split(x, 2, axis=1), sfreq)
 
 
 def dirt_uv(n_samples: int, sfreq: float) -> Array:
@@ -98,7 +98,7 @@ def dirt_uv(n_samples: int, sfreq: float) -> Array:
     return 20_000 + 200 * np.sin(2 * np.pi * 0.1 * t) + 20 * np.sin(2 * np.pi * 50 * t)
 
 
-def every_moment(people: list[Person], make: Maker, n_channels: int, dirty: str = "") -> str:
+def every_moment(people: list[Participant], make: Maker, n_channels: int, dirty: str = "") -> str:
     """Return the pooled SD at each lead. `dirty` is "", "both" halves, or the "test" half."""
     errors = []
     for rest_uv, test_uv, sfreq in people:
@@ -116,7 +116,7 @@ def every_moment(people: list[Person], make: Maker, n_channels: int, dirty: str 
     return " / ".join(f"{sd:.1f}°" for sd in sd_deg(np.angle(errors, deg=True), axis=0))
 
 
-def closed_loop(people: list[Person], n_channels: int) -> str:
+def closed_loop(people: list[Participant], n_channels: int) -> str:
     runs = []
     for rest_uv, test_uv, sfreq in people:
         rule = TriggerRule(calibrate(rest_uv[:n_channels], sfreq), max_error_deg=18)
@@ -147,7 +147,9 @@ def other_part() -> None:
             print(f"  loop    {n_channels} ch", closed_loop(people, n_channels))
 
 
-def chunk_us(person: Person, push: Callable[[Array], None], ask: Callable[[], object]) -> float:
+def chunk_us(
+    person: Participant, push: Callable[[Array], None], ask: Callable[[], object]
+) -> float:
     """Return the mean time to push a 10 ms chunk and ask for the result, after 10 s of EEG."""
     step, start = round(0.01 * person.sfreq), round(10 * person.sfreq)
     push(person.test_uv[:, :start])
@@ -167,7 +169,7 @@ def time_part() -> None:
     peer_us = 0.0
     for name, n_channels, sfreq in cases:
         rest_uv, test_uv, _ = simulate(sfreq, 60, 0)
-        person = Person(rest_uv[:n_channels], test_uv[:n_channels], sfreq)
+        person = Participant(rest_uv[:n_channels], test_uv[:n_channels], sfreq)
         began = time.thread_time()
         predictor = MAKERS[name](person.rest_uv, sfreq)
         calibration_s = time.thread_time() - began

@@ -13,7 +13,8 @@ from phasekit.analysis import pipeline
 from phasekit.analysis.job import Job
 from phasekit.analysis.paradigms import phase
 from phasekit.real_eeg import read_background
-from phasekit.simulation import cohort, pvt
+from phasekit.simulation.paradigms import pvt
+from phasekit.simulation.studies import cohort
 
 
 def main() -> None:
@@ -26,7 +27,9 @@ def main() -> None:
             job = Job(phase.Options(n_permutations=200), seed=seed)
             with tempfile.TemporaryDirectory() as folder:
                 cohort.simulate("pvt", Path(folder), effect=effect, seed=seed, null=null, **how)
-                people = [phase.measure(person, job) for person in pipeline.find_people(folder)]
+                people = [
+                    phase.measure(person, job) for person in pipeline.find_participants(folder)
+                ]
             # The extreme participant, who comes first, has a true effect.
             trios = [people[:3]] if null == "extreme" else [people[:3], people[3:]]
             groups += [phase.primary(trio, job).p < 0.05 for trio in trios]

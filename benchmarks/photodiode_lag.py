@@ -11,9 +11,9 @@ import numpy as np
 
 from phasekit.components import Photodiode, Session
 from phasekit.core.arrays import Array
-from phasekit.core.photodiode import find_flashes
-from phasekit.hardware.inlet import Chunk
-from phasekit.simulation.display import has_display, start_virtual_display
+from phasekit.core.signals.photodiode import find_flashes
+from phasekit.hardware.streams.inlet import Chunk
+from phasekit.simulation.lab.display import has_display, start_virtual_display
 
 BACKLIGHTS = {
     "steady": {},

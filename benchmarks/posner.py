@@ -15,11 +15,11 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from phasekit.analysis.posner import connectivity
+from phasekit.analysis.paradigms.posner import connectivity
 from phasekit.analysis.stats.inference import with_shuffles
 from phasekit.core.arrays import Array
-from phasekit.core.experiment import Experiment
-from phasekit.simulation.posner import Observer
+from phasekit.core.design.experiment import Experiment
+from phasekit.simulation.paradigms.posner import Observer
 
 N_TRIALS, N_PERMUTATIONS, N_LOOPED = 290, 10_000, 100
 WINDOWS = connectivity.TARGET_WINDOWS | connectivity.CUE_WINDOWS

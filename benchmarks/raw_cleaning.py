@@ -14,15 +14,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import cleaning
+from phasekit.analysis.eeg import cleaning
 from phasekit.analysis.eeg.record import CLEAN, Record
+from phasekit.analysis.eeg.recording import Recording, join
 from phasekit.analysis.eeg.rejection import Rejection, horizontal_eog
 from phasekit.analysis.eeg.sessions import split_sessions
-from phasekit.analysis.readers.formats import open_source
-from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.recording import Recording, join
-from phasekit.analysis.report import Report
+from phasekit.analysis.readers.recordings.formats import open_source
+from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.reporting.cleaning import describe_steps, write_cleaning
+from phasekit.analysis.reporting.report import Report
 from phasekit.simulation.signals import slow_noise
 
 PAUSE_S = 10_000.0
@@ -54,8 +54,8 @@ def clean(path: Path, rng: np.random.Generator) -> Record:
     all_s = np.r_[onsets_s, onsets_s + PAUSE_S]
     trials = pd.DataFrame({"onset_lsl": all_s, "session": np.repeat(["1", "2"], len(onsets_s))})
     record = Record()
-    for session in split_sessions(Person(path.stem, trials, pd.DataFrame()), both, record):
-        session.mend_channels()
+    for session in split_sessions(Participant(path.stem, trials, pd.DataFrame()), both, record):
+        session.interpolate_bads()
         rejection, recording = Rejection(session, all_s[session.holds(all_s)]), session.recording
         rejection.blinks(cleaning.eye_channels(recording), 0, 1.5)
         rejection.saccades(horizontal_eog(recording), 0, 1.5)

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import pyxdf
 
-from phasekit.analysis.readers.formats import open_source
-from phasekit.core.alignment import align
-from phasekit.core.tables import format_rows, read_table
-from phasekit.simulation.xdf_writer import Stream, write_xdf
+from phasekit.analysis.readers.recordings.formats import open_source
+from phasekit.core.files.tables import format_rows, read_table
+from phasekit.core.signals.alignment import align
+from phasekit.simulation.studies.xdf_writer import Stream, write_xdf
 
 N_CHANNELS, SFREQ, TRIALS_PER_MINUTE = 32, 500, 200
 

@@ -13,7 +13,7 @@ import numpy as np
 from hard_nulls import analysis_of, in_memory, measured, simulator_of, without_controls
 from threadpoolctl import threadpool_limits
 
-from phasekit.core.settings import merge
+from phasekit.core.design.settings import merge
 
 # Changes to the cut-down design, k, and the sample sizes.
 DESIGNS = {

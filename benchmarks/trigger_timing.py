@@ -18,9 +18,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from phasekit.components import PhaseTrigger, Session
-from phasekit.core.tables import read_table
-from phasekit.hardware import lsl
-from phasekit.simulation.display import has_display, start_virtual_display
+from phasekit.core.files.tables import read_table
+from phasekit.hardware.streams import lsl
+from phasekit.simulation.lab.display import has_display, start_virtual_display
 
 ROUNDS = 4
 

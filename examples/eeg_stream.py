@@ -1,9 +1,9 @@
 """Record EEG to an XDF file, collect a rest, and look at the live signal. It needs no window."""
 
 from phasekit.components import EEGStream, Session
-from phasekit.core.channels import find_channel
-from phasekit.core.screening import screen_alpha
-from phasekit.hardware import lsl
+from phasekit.core.phase.screening import screen_alpha
+from phasekit.core.signals.channels import find_channel
+from phasekit.hardware.streams import lsl
 
 with Session("eeg_example", participant="01", rig="virtual") as session:
     eeg = EEGStream(session, channels=["O1", "Oz", "O2"])

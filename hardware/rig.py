@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from phasekit.core.design.settings import Model, merge, validate
 from phasekit.core.errors import InputError
-from phasekit.core.settings import Model, merge, validate
-from phasekit.core.text import read_toml
+from phasekit.core.files.text import read_toml
 from phasekit.hardware.rig_outputs import Speaker, Stimulator
 from phasekit.hardware.streams.connectors import find_cap, find_connector
 

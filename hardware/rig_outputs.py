@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from phasekit.core.settings import Model
+from phasekit.core.design.settings import Model
 
 
 class Speaker(Model):

@@ -15,14 +15,14 @@ import pandas as pd
 from scipy import stats
 
 from phasekit.analysis import pipeline
-from phasekit.analysis.gratings.pieces import Store, run_pieces
-from phasekit.analysis.report import Report
+from phasekit.analysis.paradigms.gratings.pieces import Store, run_pieces
+from phasekit.analysis.reporting.report import Report
 from phasekit.core.arrays import Array
+from phasekit.core.design.experiment import Experiment
+from phasekit.core.design.settings import merge
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
-from phasekit.core.settings import merge
 from phasekit.real_eeg import read_background
-from phasekit.simulation.cohort import nulls_of, simulate
+from phasekit.simulation.studies.cohort import nulls_of, simulate
 from phasekit.simulation.studies.nulls import check_null
 
 ALPHA = 0.05

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from phasekit.analysis.mne_bridge import positions_m
-from phasekit.analysis.readers.formats import find_recordings, format_of, open_source
+from phasekit.analysis.eeg.mne_bridge import positions_m
+from phasekit.analysis.readers.recordings.formats import find_recordings, format_of, open_source
 from phasekit.core.errors import InputError
-from phasekit.simulation.eeg import Replay
+from phasekit.simulation.lab.eeg import Replay
 from phasekit.simulation.studies.background import Background
 
 

@@ -7,11 +7,11 @@ import types
 from pathlib import Path
 from xml.etree import ElementTree
 
-from phasekit.components import script
-from phasekit.components.session import Session
+from phasekit.components.session import script
+from phasekit.components.session.session import Session
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import DeviceError, InputError
-from phasekit.core.experiment import Experiment
-from phasekit.simulation.display import has_display, start_virtual_display
+from phasekit.simulation.lab.display import has_display, start_virtual_display
 
 
 def compile_experiment(experiment: Experiment, script_path: Path) -> str:

@@ -28,9 +28,9 @@ def real_data():
 
 @pytest.fixture(autouse=True, scope="session")
 def _no_figures_for_print():
-    """They take longer than most of an analysis. tests/core/test_figures.py turns them on."""
+    """They take longer than most of an analysis. tests/core/files/test_figures.py turns them on."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("phasekit.core.page.save_for_print", lambda *_, **__: None)
+        patch.setattr("phasekit.core.files.page.save_for_print", lambda *_, **__: None)
         yield
 
 

@@ -20,9 +20,9 @@ import typer
 from typer.testing import CliRunner
 
 from phasekit.cli import app
-from phasekit.core.experiment import PARADIGMS, Experiment
-from phasekit.core.run_folder import RunFolder
-from phasekit.simulation.cohort import simulate
+from phasekit.core.design.experiment import PARADIGMS, Experiment
+from phasekit.core.files.run_folder import RunFolder
+from phasekit.simulation.studies.cohort import simulate
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("experiments/*/*.md")])
@@ -57,7 +57,7 @@ def as_flags(settings, table=""):
 
 
 def quick(paradigm):
-    return importlib.import_module(f"phasekit.simulation.{paradigm}").QUICK
+    return importlib.import_module(f"phasekit.simulation.paradigms.{paradigm}").QUICK
 
 
 def lay_out(words, paradigm):
@@ -118,7 +118,9 @@ def test_commands_run(page, tmp_path, monkeypatch):
     for name in ("HOME", "USERPROFILE", "PHASEKIT_RIG"):
         monkeypatch.setenv(name, "" if name == "PHASEKIT_RIG" else str(tmp_path))
     monkeypatch.setattr("phasekit.commands.run.subprocess", SimpleNamespace(run=in_this_process))
-    monkeypatch.setattr("phasekit.components.session.Session._open_devices", lambda *_: None)
+    monkeypatch.setattr(
+        "phasekit.components.session.session.Session._open_devices", lambda *_: None
+    )
     monkeypatch.setattr("phasekit.runner.run_experiment", reached.append)
     monkeypatch.setattr("phasekit.check.check_rig", lambda rig, *_, **__: reached.append(rig) or [])
     if page.name == "first-study.md":

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 import pyxdf
 
-from phasekit.analysis.pipeline import analyze, find_people
-from phasekit.core.experiment import PARADIGMS
+from phasekit.analysis.pipeline import analyze, find_participants
+from phasekit.core.design.experiment import PARADIGMS
 
 RUNS = Path(__file__).with_name("format_1")
 
@@ -16,7 +16,7 @@ RUNS = Path(__file__).with_name("format_1")
 @pytest.mark.parametrize("paradigm", PARADIGMS)
 def test_a_version_1_run_opens_whole_and_is_analysed(paradigm, tmp_path):
     run = RUNS / paradigm
-    (person,) = find_people(run)
+    (person,) = find_participants(run)
     for name, table in (("trials", person.trials), ("events", person.events)):
         with (run / f"{name}.csv").open(encoding="utf-8") as file:
             rows = list(csv.DictReader(file))

@@ -44,4 +44,4 @@ jobs:
         if: runner.os != 'Linux'
         run: >
           python start.py test -m live
-          tests/hardware tests/components/test_session.py tests/phasekit/test_standalone.py
+          tests/hardware tests/components/session/test_session.py tests/phasekit/test_standalone.py

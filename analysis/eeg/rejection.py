@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasekit.analysis import artefacts, cleaning
+from phasekit.analysis.eeg import artefacts, cleaning
 from phasekit.analysis.eeg.record import CLEAN, Example
+from phasekit.analysis.eeg.recording import Recording
 from phasekit.analysis.eeg.sessions import Session
-from phasekit.analysis.recording import Recording
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key, find_channels
+from phasekit.core.signals.channels import channel_key, find_channels
 
 SACCADE_UV, SACCADE_Z = 25.0, 5.0
 POP_UV, POP_Z = 40.0, 7.0

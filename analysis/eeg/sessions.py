@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phasekit.analysis import cleaning, filters
+from phasekit.analysis.eeg import cleaning, filters
 from phasekit.analysis.eeg.record import Record
-from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.recording import Recording
+from phasekit.analysis.eeg.recording import Recording
+from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData
 
@@ -57,7 +57,7 @@ class Session:
         self.did("Each session was searched for flat and noisy channels")
         return bad
 
-    def mend_channels(self) -> list[str]:
+    def interpolate_bads(self) -> list[str]:
         """Interpolate the bad channels, or else leave them out. Returns those interpolated."""
         bad = self.find_bad_channels()
         self.recording, dropped = cleaning.repair(self.recording, list(bad))
@@ -89,7 +89,7 @@ class Session:
         return n_removed
 
 
-def split_sessions(person: Person, recording: Recording, record: Record) -> list[Session]:
+def split_sessions(person: Participant, recording: Recording, record: Record) -> list[Session]:
     """Cut a participant's recording where the session changes, without copying it.
 
     A session with no samples is left out.

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.readers import values
-from phasekit.analysis.readers.headers import first_of
-from phasekit.analysis.readers.source import Source
+from phasekit.analysis.readers.recordings.source import Source
+from phasekit.analysis.readers.tables import values
+from phasekit.analysis.readers.tables.headers import first_of
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError, suggest
 from phasekit.core.signals.triggers import Triggers

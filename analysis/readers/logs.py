@@ -8,13 +8,13 @@ import pandas as pd
 
 from phasekit.analysis.readers import events as recorded
 from phasekit.analysis.readers.events import NAME, TIME
-from phasekit.analysis.readers.placement import BY_FLASHES, MAX_RESIDUAL_S, Piece, place
+from phasekit.analysis.readers.recordings.source import Source
 from phasekit.analysis.readers.rivals import nearest, share_near, twin_lags_s
-from phasekit.analysis.readers.runs import EXTRA
-from phasekit.analysis.readers.source import Source
-from phasekit.analysis.readers.values import listed
-from phasekit.core.alignment import Alignment, AlignmentError
+from phasekit.analysis.readers.runs.participant import EXTRA
+from phasekit.analysis.readers.runs.placement import BY_FLASHES, MAX_RESIDUAL_S, Piece, place
+from phasekit.analysis.readers.tables.values import listed
 from phasekit.core.arrays import Array
+from phasekit.core.signals.alignment import Alignment, AlignmentError
 
 _TOLERANCE_S = 0.02
 _AGREE = 0.9

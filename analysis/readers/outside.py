@@ -9,22 +9,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.readers import bids, foreign
 from phasekit.analysis.readers import events as recorded
-from phasekit.analysis.readers.bids_names import entities
+from phasekit.analysis.readers.bids import dataset as bids
+from phasekit.analysis.readers.bids.names import entities
 from phasekit.analysis.readers.events import NAME, TIME
-from phasekit.analysis.readers.file_run import FileRun, file_run, join_file_runs
-from phasekit.analysis.readers.formats import open_source
-from phasekit.analysis.readers.headers import Roles
 from phasekit.analysis.readers.logs import Match, match_log
-from phasekit.analysis.readers.runs import EXTRA, Person
-from phasekit.analysis.readers.source import Source
+from phasekit.analysis.readers.recordings.formats import open_source
+from phasekit.analysis.readers.recordings.source import Source
+from phasekit.analysis.readers.recordings.triggers import find_triggers
+from phasekit.analysis.readers.recordings.xdf import StreamChoiceError
+from phasekit.analysis.readers.runs.file_run import FileRun, file_run, join_file_runs
+from phasekit.analysis.readers.runs.participant import EXTRA, Participant
 from phasekit.analysis.readers.study import Study
-from phasekit.analysis.readers.triggers import find_triggers
-from phasekit.analysis.readers.xdf import StreamChoiceError
-from phasekit.core.alignment import AlignmentError
+from phasekit.analysis.readers.tables import foreign
+from phasekit.analysis.readers.tables.headers import Roles
 from phasekit.core.errors import InputError
 from phasekit.core.progress import progress
+from phasekit.core.signals.alignment import AlignmentError
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,11 @@ class _Log:
     """One participant's trials in one table, and the recordings in which they were found."""
 
     path: Path
-    person: Person
+    person: Participant
     found: list[tuple[FileRun, Match]] = field(default_factory=list)
 
 
-def read_outside(study: Study, wanted: Wanted, paradigm: str) -> list[Person]:
+def read_outside(study: Study, wanted: Wanted, paradigm: str) -> list[Participant]:
     """Return each participant. A file that cannot be used is put into `study.skipped`."""
     sets = [bids.Files(recording=path) for path in study.recordings if not study.tables]
     sets += bids.of_one_task(study.bids, wanted.task, paradigm, wanted.events)
@@ -176,7 +177,9 @@ def _from_logs(
     logs = []
     for path in tables:
         try:
-            people = foreign.read_people(path, wanted.required, wanted.optional, wanted.headers)
+            people = foreign.read_table_participants(
+                path, wanted.required, wanted.optional, wanted.headers
+            )
             logs += [_Log(path, person) for person in people]
         except InputError as error:
             study.skipped[path] = str(error)

@@ -6,16 +6,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from phasekit.analysis.readers.bids import Files, find_files
-from phasekit.analysis.readers.bids_names import bids_root
-from phasekit.analysis.readers.exported import exported_info, load_exported
-from phasekit.analysis.readers.formats import format_of, is_later_split, main_file, open_source
-from phasekit.analysis.readers.placement import place
-from phasekit.analysis.readers.run import Run, load_run, read_logs, read_run_info
-from phasekit.analysis.readers.runs import Person, join_runs
+from phasekit.analysis.readers.bids.dataset import Files, find_files
+from phasekit.analysis.readers.bids.exported import exported_info, load_exported
+from phasekit.analysis.readers.bids.names import bids_root
+from phasekit.analysis.readers.recordings.formats import (
+    format_of,
+    is_later_split,
+    main_file,
+    open_source,
+)
+from phasekit.analysis.readers.runs.participant import Participant, join_runs
+from phasekit.analysis.readers.runs.placement import place
+from phasekit.analysis.readers.runs.run import Run, load_run, read_logs, read_run_info
 from phasekit.core.errors import InputError
 from phasekit.core.files.paths import any_length, extended
-from phasekit.core.tables import TABLE_SUFFIXES
+from phasekit.core.files.tables import TABLE_SUFFIXES
 
 _RUN_FILES = ("run.json", "trials.csv", "events.csv", "stimuli.csv", "trials.xlsx")
 
@@ -164,7 +169,7 @@ def find_study(paths: Iterable[Path], *, restore: bool = True, pilots: bool = Fa
 
 def load_found(
     runs: Sequence[Found], skipped: dict[Path, str], stream: str | None = None
-) -> Person | None:
+) -> Participant | None:
     """Join one participant's runs. One that cannot be read is put into `skipped`."""
     loaded = []
     for run in runs:

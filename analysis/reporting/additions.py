@@ -7,10 +7,10 @@ import pandas as pd
 
 from phasekit.analysis.levels import MAX_LEVELS
 from phasekit.analysis.readers.study import Found
-from phasekit.analysis.report import Report
+from phasekit.analysis.reporting.report import Report
 from phasekit.core.errors import InputError
+from phasekit.core.files.tables import read_table
 from phasekit.core.files.writer import newest
-from phasekit.core.tables import read_table
 
 # What a stock component or a Button calls the answer itself.
 _ANSWERS = ("response", "keys", "buttons", "clicked_name", "corr", "button")

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from phasekit.analysis.eeg.record import CLEAN, Record
-from phasekit.analysis.report import Report
+from phasekit.analysis.reporting.report import Report
 
 Records = Mapping[str, Record]
 _MOST_ROWS = 60

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import plots
 from phasekit.analysis.job import Job
 from phasekit.analysis.levels import Level, check_count, in_order
-from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.reporting import plots
+from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats import levels as level_tests
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats.controls import Control
 
 

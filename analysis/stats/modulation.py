@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from phasekit.analysis.stats.inference import permutation_p
 from phasekit.core.arrays import Array
-from phasekit.core.circular import wrap_deg
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.signals.circular import wrap_deg
 
 
 def in_windows(phase_deg: ArrayLike, centres_deg: Array, half_width_deg: float) -> Array:

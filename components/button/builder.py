@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.base.builder import PhasekitComponent
 
 
 class PhasekitButtonComponent(PhasekitComponent):

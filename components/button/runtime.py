@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from phasekit.components.keys import take_presses
-from phasekit.components.runtime import Runtime, as_names
-from phasekit.components.session import Session
+from phasekit.components.base.runtime import Runtime, as_names
+from phasekit.components.compat.keys import take_presses
+from phasekit.components.session.session import Session
 from phasekit.core.errors import InputError
-from phasekit.hardware import lsl
-from phasekit.hardware.pins import Edge
+from phasekit.hardware.ports.pins import Edge
 from phasekit.hardware.sensors.buttons import BoxButtons
+from phasekit.hardware.streams import lsl
 
 # A press just before the time-out may still be on its way from the device.
 _IN_TRANSIT_S = 0.01

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.base.builder import PhasekitComponent
 
 
 class EEGStreamComponent(PhasekitComponent):

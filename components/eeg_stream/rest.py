@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel
 from phasekit.core.files.writer import FileLocked, newest, write_file
+from phasekit.core.signals.channels import find_channel
 
 _FILE = "rest.npz"
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from phasekit.components.base.runtime import Runtime, as_names
 from phasekit.components.eeg_stream.rest import Rest
-from phasekit.components.runtime import Runtime, as_names
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channels
 from phasekit.core.errors import DeviceError, InputError
-from phasekit.hardware import lsl
+from phasekit.core.signals.channels import find_channels
 from phasekit.hardware.devices import Stream
-from phasekit.hardware.inlet import Chunk
+from phasekit.hardware.streams import lsl
+from phasekit.hardware.streams.inlet import Chunk
 
 MAX_REST_S = 3600
 

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
+from phasekit.components.base.runtime import Runtime
 from phasekit.components.flow.running import RunningScript
-from phasekit.components.runtime import Runtime
-from phasekit.components.session import Session
-from phasekit.core.run_folder import to_json
-from phasekit.core.tables import Row
+from phasekit.components.session.session import Session
+from phasekit.core.files.run_folder import to_json
+from phasekit.core.files.tables import Row
 
 _LOOP_COUNTERS = (".thisN", ".thisTrialN", ".thisRepN", ".thisIndex", ".started", ".stopped")
 _PSYCHOPY_COLUMNS = {"thisN", "thisTrialN", "thisRepN", "thisRow.t", "notes", "piloting"}

@@ -6,8 +6,8 @@ from typing import Any
 from phasekit.components.flow.running import RunningScript
 from phasekit.components.flow.stand_in import StandIn
 from phasekit.components.flow.stock import KINDS, Stock
-from phasekit.components.session import Session
-from phasekit.core.tables import Row
+from phasekit.components.session.session import Session
+from phasekit.core.files.tables import Row
 
 STARTED = 1  # As in psychopy.constants.
 

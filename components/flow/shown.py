@@ -4,14 +4,14 @@ import sys
 from typing import Any
 
 from phasekit.components.flow.running import RunningScript
-from phasekit.components.session import Session
-from phasekit.components.stimuli import StimulusLog
+from phasekit.components.session.session import Session
+from phasekit.components.session.stimuli import StimulusLog
 from phasekit.core.design.expressions import UNKNOWN, same
 from phasekit.core.design.plan import MOST_LISTED, Departure, Link, agreed, clock, describe
 from phasekit.core.design.psyexp import STIMULI
 from phasekit.core.design.review import warning_of
-from phasekit.core.run_folder import TRIAL_COLUMNS, to_json
-from phasekit.core.tables import Row
+from phasekit.core.files.run_folder import TRIAL_COLUMNS, to_json
+from phasekit.core.files.tables import Row
 
 
 class Shown:

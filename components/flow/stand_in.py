@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from phasekit.components.base.runtime import FINISHED
 from phasekit.components.button.runtime import Button
 from phasekit.components.flow.running import RunningScript
 from phasekit.components.flow.stock import Answer, Stock
-from phasekit.components.runtime import FINISHED
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
 from phasekit.core.design.expressions import UNKNOWN, Expression
 from phasekit.core.design.psyexp import Part
 from phasekit.core.errors import InputError

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.base.builder import PhasekitComponent
 
-# As in phasekit.core.force, which loads SciPy and would slow Builder's start.
+# As in phasekit.core.signals.force, which loads SciPy and would slow Builder's start.
 _CHOICES = {"direction": ["forward", "back", "left", "right"], "method": ["robust", "paper"]}
 
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from phasekit.components.runtime import Runtime
-from phasekit.components.session import Session
+from phasekit.components.base.runtime import Runtime
+from phasekit.components.session.session import Session
 from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError, InputError, suggest
-from phasekit.core.force import BASELINE_S, DIRECTIONS, OnsetMethod, PushDetector
-from phasekit.hardware import lsl
-from phasekit.hardware.joystick import JoystickReader
+from phasekit.core.signals.force import BASELINE_S, DIRECTIONS, OnsetMethod, PushDetector
+from phasekit.hardware.sensors.joystick import JoystickReader
+from phasekit.hardware.streams import lsl
 
 _LOOK_EVERY_S = 0.04
 # A push that began just before the time-out needs a moment to be felt.
@@ -29,7 +29,7 @@ class ForceJoystick(Runtime):
     Parameters
     ----------
     method
-        `robust` or `paper`; see `phasekit.core.force`.
+        `robust` or `paper`; see `phasekit.core.signals.force`.
     check_text, check_direction
         With a text, the run begins by showing it until the joystick is pushed that way.
 

@@ -1,9 +1,9 @@
 """Event markers: on LSL, as TTL, and in the run's own log."""
 
-from phasekit.components.runtime import Runtime
-from phasekit.components.session import Session
+from phasekit.components.base.runtime import Runtime
+from phasekit.components.session.session import Session
 from phasekit.core.errors import InputError
-from phasekit.hardware.pulses import encode
+from phasekit.hardware.ports.pulses import encode
 
 
 class Marker(Runtime):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.base.builder import PhasekitComponent
 from phasekit.components.compat.loops import write_around_passes
 from phasekit.core.design.psyexp import Field, Part, choose_trial_loop, is_dealt
 

@@ -1,10 +1,10 @@
 """Stepping through a protocol."""
 
-from phasekit.components.runtime import Runtime
-from phasekit.components.session import Session
+from phasekit.components.base.runtime import Runtime
+from phasekit.components.session.session import Session
 from phasekit.core.design.psyexp import names_read
 from phasekit.core.errors import InputError
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
 
 # A Builder loop needs a count in advance. The protocol ends the loop long before.
 _MAX_TRIALS = 10_000

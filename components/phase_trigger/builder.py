@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.base.builder import PhasekitComponent
 
 
 class PhaseTriggerComponent(PhasekitComponent):
@@ -164,8 +164,8 @@ class PhaseTriggerComponent(PhasekitComponent):
         from phasekit.components.phase_trigger.runtime import CHECKS
         from phasekit.core.errors import InputError
         from phasekit.core.phase import METHODS
+        from phasekit.core.phase.screening import as_band
         from phasekit.core.phase.spatial import as_spatial_filter
-        from phasekit.core.screening import as_band
 
         for name, known in (("method", METHODS), ("check", CHECKS)):
             if self.text(name) not in known and not self.text(name).startswith("$"):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from phasekit.core.circular import wrap_deg
 from phasekit.core.phase import Predictor
 from phasekit.core.phase.reference import measure_onset
 from phasekit.core.phase.spatial import target_signal
-from phasekit.hardware import lsl
-from phasekit.hardware.inlet import History
+from phasekit.core.signals.circular import wrap_deg
+from phasekit.hardware.streams import lsl
+from phasekit.hardware.streams.inlet import History
 
 _BEFORE_S = 10.0
 _AFTER_S = 0.56

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
 from phasekit.core.errors import DeviceError, InputError
-from phasekit.core.tables import read_table
+from phasekit.core.files.tables import read_table
 
 OUTPUTS = ("led", "ttl", "screen", "sound", "stimulator")
 PULSE_EVENT = "stimulator_pulse"

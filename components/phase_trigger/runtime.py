@@ -5,28 +5,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from phasekit.components import sound as sounds
+from phasekit.components.base.runtime import FINISHED, Runtime, as_names
 from phasekit.components.eeg_stream.rest import Rest
 from phasekit.components.eeg_stream.runtime import EEGStream
 from phasekit.components.phase_trigger import outputs
 from phasekit.components.phase_trigger.check import check_onset
 from phasekit.components.phase_trigger.outputs import OUTPUTS
-from phasekit.components.runtime import FINISHED, Runtime, as_names
-from phasekit.components.session import Session
+from phasekit.components.session import sound as sounds
+from phasekit.components.session.session import Session
 from phasekit.core import phase
-from phasekit.core.channels import find_channel
 from phasekit.core.errors import DeviceError, InputError, suggest
 from phasekit.core.phase.reference import ONSET_METHODS
 from phasekit.core.phase.refitting import Refitter
+from phasekit.core.phase.screening import Band, Screening
 from phasekit.core.phase.site import SCREENINGS, Site, default_screening
 from phasekit.core.phase.spatial import SpatialFilter
-from phasekit.core.samples import check_range
-from phasekit.core.screening import Band, Screening
-from phasekit.hardware import lsl
-from phasekit.hardware.inlet import Chunk
-from phasekit.hardware.messages import Firing, LightOff, Shot, Signal
-from phasekit.hardware.phase_loop import PhaseLoop
-from phasekit.hardware.refit_process import RefitProcess
+from phasekit.core.signals.channels import find_channel
+from phasekit.core.signals.samples import check_range
+from phasekit.hardware.streams import lsl
+from phasekit.hardware.streams.inlet import Chunk
+from phasekit.hardware.timing.messages import Firing, LightOff, Shot, Signal
+from phasekit.hardware.timing.phase_loop import PhaseLoop
+from phasekit.hardware.timing.refit_process import RefitProcess
 
 CHECKS = (*ONSET_METHODS, "off")
 # How long a script with no window may take to poll again.

@@ -5,7 +5,7 @@ from typing import Any
 
 from psychopy.experiment.components import BaseVisualComponent
 
-from phasekit.components.builder_base import PhasekitComponent
+from phasekit.components.base.builder import PhasekitComponent
 
 # As in the rig file. Importing that would slow Builder's start.
 _CORNERS = ["top left", "top right", "bottom left", "bottom right"]

@@ -5,13 +5,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
 from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError, InputError, suggest
-from phasekit.core.photodiode import Change, FlashDetector, Response, measure_response
-from phasekit.hardware import lsl
-from phasekit.hardware.light_sensors import LightSensor, open_light_sensor
+from phasekit.core.signals.photodiode import Change, FlashDetector, Response, measure_response
 from phasekit.hardware.rig import Corner
+from phasekit.hardware.sensors.light import LightSensor, open_light_sensor
+from phasekit.hardware.streams import lsl
 
 # How far a change of light may lie from its flip plus the lag that the test flashes had.
 _EARLIEST_S = 0.06

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from phasekit.components.base.runtime import FINISHED, Runtime
 from phasekit.components.photodiode.patch import Patch, Turn
-from phasekit.components.runtime import FINISHED, Runtime
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
 from phasekit.core.errors import InputError
 
 _NO_SENSOR = (

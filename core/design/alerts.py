@@ -12,10 +12,10 @@ from math import inf, log
 from typing import Any
 
 from phasekit.core.arrays import Array
+from phasekit.core.design.protocol import BaseProtocol
 from phasekit.core.design.teaching import Performance, TeachingProtocol
-from phasekit.core.protocol import BaseProtocol
+from phasekit.core.files.tables import Row
 from phasekit.core.signals.electrodes import electrode_states
-from phasekit.core.tables import Row
 
 REMEDIES = {
     "swapped_keys": "Ask them which key means what, and check the wiring of the buttons.",

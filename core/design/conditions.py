@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from phasekit.core.design.psyexp import Design, Part, is_dealt
+from phasekit.core.design.settings import Model
 from phasekit.core.errors import InputError
-from phasekit.core.settings import Model
-from phasekit.core.tables import Row, load_table
+from phasekit.core.files.tables import Row, load_table
 
 FILE_NAMES = ("extra_conditions.csv", "extra_conditions.xlsx")
 _MAX_LIST_LENGTH = 10_000

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from phasekit.core.design.protocol import Trial
 from phasekit.core.design.psyexp import Design, members_read, names_read
-from phasekit.core.protocol import Trial
 
 OWNERS = ("trial", "settings")
 UNKNOWN: Any = object()

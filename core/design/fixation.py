@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
 
 BASELINE_S = 0.2
 # Longer than the false gaze at a blink's edge, and shorter than any look at something.

@@ -12,6 +12,7 @@ from typing import Any
 from phasekit.core.design.conditions import Conditions, read_conditions, read_loop_conditions
 from phasekit.core.design.expressions import names_set
 from phasekit.core.design.fork import Fork, columns_of, is_response_button
+from phasekit.core.design.protocol import Trial
 from phasekit.core.design.psyexp import (
     STOCK_RESPONSES,
     Design,
@@ -21,10 +22,9 @@ from phasekit.core.design.psyexp import (
     names_read,
     parse,
 )
+from phasekit.core.design.settings import Model
 from phasekit.core.errors import InputError, suggest
-from phasekit.core.protocol import Trial
-from phasekit.core.settings import Model
-from phasekit.core.tables import TABLE_SUFFIXES
+from phasekit.core.files.tables import TABLE_SUFFIXES
 
 _MOST_TOLD = 5
 _MAKES_NAMES = re.compile(r"\b(exec|globals|locals|vars|setattr)\(|import \*|NameError")

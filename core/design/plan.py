@@ -21,8 +21,8 @@ from phasekit.core.design.expressions import (
 )
 from phasekit.core.design.fork import Fork
 from phasekit.core.design.psyexp import STIMULI, Part, members_read, names_read, parse
-from phasekit.core.run_folder import to_json
-from phasekit.core.settings import Model
+from phasekit.core.design.settings import Model
+from phasekit.core.files.run_folder import to_json
 
 # The columns of stimuli.csv that hold a field's value.
 STIMULUS_COLUMNS = {

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from phasekit.core.design.conditions import Conditions
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.fork import Fork
 from phasekit.core.design.mistakes import column_words, find_mistakes, refuse
 from phasekit.core.design.plan import Plan, agreed, describe
+from phasekit.core.design.protocol import BaseProtocol, Trial
 from phasekit.core.design.psyexp import STOCK_RESPONSES, parse
 from phasekit.core.design.science import own_file
+from phasekit.core.design.settings import Model
 from phasekit.core.errors import InputError, suggest
-from phasekit.core.experiment import Experiment
-from phasekit.core.protocol import BaseProtocol, Trial
-from phasekit.core.run_folder import to_json
-from phasekit.core.settings import Model
+from phasekit.core.files.run_folder import to_json
 
 _PREVIEWED_TRIALS = 300
 

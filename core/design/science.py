@@ -10,8 +10,8 @@ from types import ModuleType
 
 from phasekit.core.design.expressions import names_set
 from phasekit.core.design.psyexp import parse
+from phasekit.core.design.settings import Model
 from phasekit.core.errors import InputError
-from phasekit.core.settings import Model
 
 # A file of that name which has none of these is a script of the user's, and is never run.
 _PARTS = {"analysis": ("measure", "primary", "write"), "simulation": ("simulate", "Participant")}

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
+from phasekit.core.files.tables import read_table
+from phasekit.core.files.text import read_text, read_toml
 from phasekit.core.files.writer import write_file
-from phasekit.core.tables import read_table
-from phasekit.core.text import read_text, read_toml
 
 PSYEXP_COPY = "experiment.psyexp"
 FILES_COPY = "experiment"

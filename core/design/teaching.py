@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import Field
 
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
-from phasekit.core.tables import Row
+from phasekit.core.design.protocol import BaseProtocol
+from phasekit.core.design.settings import Model
+from phasekit.core.files.tables import Row
 
 # How often someone who has understood the task is right about a stimulus that is easy to see.
 EASY_CORRECT = 0.9

@@ -13,9 +13,9 @@ from matplotlib.patches import Rectangle
 from matplotlib.text import Text
 from matplotlib.ticker import FixedFormatter, FuncFormatter
 
-from phasekit.core.cells import from_cell
+from phasekit.core.files.cells import from_cell
+from phasekit.core.files.tables import Row, format_rows
 from phasekit.core.files.writer import write_file
-from phasekit.core.tables import Row, format_rows
 
 ONE_COLUMN_MM, TWO_COLUMNS_MM = 89.0, 183.0
 COLUMNS = ("panel", "series", "kind", "x_name", "x", "y_name", "y", "y_low", "y_high", "value")

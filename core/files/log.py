@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from phasekit.core.files.tables import Row, format_rows, read_table
 from phasekit.core.files.writer import force_to_disk, is_lock, newest, write_file
-from phasekit.core.tables import Row, format_rows, read_table
 
 
 class Log:

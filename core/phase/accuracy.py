@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from phasekit.core import circular
 from phasekit.core.arrays import Array
+from phasekit.core.signals import circular
 
 _LEAST_TRIALS = 5
 _LEAST_FOR_PULL = 20

@@ -10,11 +10,11 @@ from phasekit.core.errors import InputError, suggest
 from phasekit.core.phase.predictor import Predictor
 from phasekit.core.phase.published import ArPredictor, EchtPredictor, PaperPredictor
 from phasekit.core.phase.rest import MIN_REST_S, Rest
+from phasekit.core.phase.screening import Band, screen_rhythm
 from phasekit.core.phase.spatial import target_signal
 from phasekit.core.phase.truth import check_peak
 from phasekit.core.phase.wiener import WienerPredictor
-from phasekit.core.samples import as_recording
-from phasekit.core.screening import Band, screen_rhythm
+from phasekit.core.signals.samples import as_recording
 
 _PREDICTORS: dict[str, Callable[[Rest], Predictor]] = {
     "paper": PaperPredictor,

@@ -13,7 +13,7 @@ from phasekit.core.errors import InputError
 from phasekit.core.phase.rest import Rest
 from phasekit.core.phase.spatial import with_target
 from phasekit.core.phase.window import LEAD_STEP_S, LEADS_S, MAX_LEAD_S
-from phasekit.core.samples import LARGEST_UV, as_channels, check_range
+from phasekit.core.signals.samples import LARGEST_UV, as_channels, check_range
 
 __all__ = ["LEADS_S", "LEAD_STEP_S", "MAX_LEAD_S", "REVISION_STEPS", "Predictor", "Usual"]
 

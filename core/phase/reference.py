@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from scipy import fft, signal
 
 from phasekit.core.arrays import Array
-from phasekit.core.circular import sd_deg, wrap_deg
 from phasekit.core.errors import InputError, suggest
 from phasekit.core.phase.calibration import calibrate
 from phasekit.core.phase.replay import replay
 from phasekit.core.phase.rest import MIN_REST_S
 from phasekit.core.phase.trigger import STALE_S, TriggerRule
 from phasekit.core.phase.truth import REACH_S, one_channel, paper_filter, reference_analytic
-from phasekit.core.samples import as_recording, check_range
+from phasekit.core.signals.circular import sd_deg, wrap_deg
+from phasekit.core.signals.samples import as_recording, check_range
 
 __all__ = ["ONSET_METHODS", "expected_accuracy", "measure_onset", "reference_analytic"]
 

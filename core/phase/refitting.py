@@ -10,9 +10,9 @@ from phasekit.core.errors import InputError
 from phasekit.core.phase.calibration import refit
 from phasekit.core.phase.precision import RESPONSE_S
 from phasekit.core.phase.predictor import Predictor
+from phasekit.core.phase.screening import Band
 from phasekit.core.phase.truth import REACH_S
 from phasekit.core.phase.window import WINDOW_S
-from phasekit.core.screening import Band
 
 # So much new, usable EEG is worth a refit.
 REFIT_EVERY_S = 15.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.circular import wrap_deg
 from phasekit.core.phase.refitting import REFIT_EVERY_S, Refitter
 from phasekit.core.phase.spatial import target_signal
 from phasekit.core.phase.trigger import Plan, TriggerRule
 from phasekit.core.phase.truth import reference_analytic
+from phasekit.core.signals.circular import wrap_deg
 
 # Steps of the golden angle spread any number of targets evenly round the circle.
 _TARGET_STEP_DEG = 137.508

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel, find_channels
 from phasekit.core.errors import InputError, suggest
 from phasekit.core.phase import spatial
-from phasekit.core.screening import (
+from phasekit.core.phase.screening import (
     ALPHA_BAND_HZ,
     Band,
     Screening,
@@ -17,6 +16,7 @@ from phasekit.core.screening import (
     screen_alpha,
     screen_rhythm,
 )
+from phasekit.core.signals.channels import find_channel, find_channels
 
 SCREENINGS = ("background", "paper")
 _N_NEIGHBOURS = 7

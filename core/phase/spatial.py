@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, signal
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
 from phasekit.core.errors import InputError, suggest
+from phasekit.core.signals.channels import channel_key
 
 SpatialFilter = str | Mapping[str, float]
 SPATIAL_FILTERS = ("none", "hjorth", "ssd")

@@ -13,7 +13,7 @@ from phasekit.core.phase.precision import Tracker
 from phasekit.core.phase.predictor import LEAD_STEP_S, LEADS_S, MAX_LEAD_S, Predictor
 from phasekit.core.phase.published import PaperPredictor
 from phasekit.core.phase.window import WINDOW_S
-from phasekit.core.samples import check_range
+from phasekit.core.signals.samples import check_range
 
 DEFAULT_GATE = 0.75
 DEFAULT_MAX_ERROR_DEG = 18.0

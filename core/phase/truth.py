@@ -8,7 +8,7 @@ from scipy import signal
 
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
-from phasekit.core.samples import as_recording, check_range
+from phasekit.core.signals.samples import as_recording, check_range
 
 # The true phase at a moment depends on the EEG this far either side of it.
 REACH_S = 0.5

@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
+from phasekit.core.design.settings import Model, validate
 from phasekit.core.errors import DeviceError
-from phasekit.core.settings import Model, validate
+from phasekit.core.signals.channels import channel_key
 
 Fact = Literal["labels", "kinds", "unit", "rate", "reference", "delay"]
 Learnt = Literal["measured", "declared", "profile", "assumed"]

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import signal
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.signals.channels import channel_key
 
 MIN_SECONDS = 2.0
 REMEDIES = {

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel
 from phasekit.core.errors import InputError
+from phasekit.core.signals.channels import find_channel
 
 STREAM_TYPES = ("gaze", "eyetracker")  # Some versions of Tobii's program use the second.
 _LEAST_CONFIDENCE = 0.6  # Pupil Labs' own advice.

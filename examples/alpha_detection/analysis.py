@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import plots, targeting
+from phasekit.analysis.eeg import targeting
 from phasekit.analysis.job import Excluded, Job, Primary
-from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.reporting import plots
+from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats import phase_effects, vectors
+from phasekit.core.design.settings import Model
 from phasekit.core.errors import NotEnoughData
-from phasekit.core.settings import Model
 
 TITLE = "Detection of a faint target at a chosen alpha phase"
 
@@ -33,7 +34,7 @@ class Measures:
     swing: complex
 
 
-def measure(person: Person, job: Job[Options]) -> Measures:
+def measure(person: Participant, job: Job[Options]) -> Measures:
     person.warnings += targeting.late_onsets(person.trials)
     shown = person.trials.dropna(subset="seen").astype({"seen": float, "present": bool})
     false_alarms = shown.loc[~shown["present"], "seen"].mean()

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
-from phasekit.core.staircase import Staircase
-from phasekit.core.tables import Row
+from phasekit.core.design.protocol import BaseProtocol
+from phasekit.core.design.settings import Model
+from phasekit.core.design.staircase import Staircase
+from phasekit.core.files.tables import Row
 
 
 class Settings(Model):

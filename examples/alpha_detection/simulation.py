@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from phasekit.simulation.cohort import SimulatedRun
-from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.lab.participant import VirtualParticipant
+from phasekit.simulation.studies.cohort import SimulatedRun
 from phasekit.simulation.studies.trigger import SimulatedTrigger
 
 TRIALS_SETTING = "trials_per_phase"

@@ -8,10 +8,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from phasekit.core import circular
 from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
+from phasekit.core.files.tables import Row
 from phasekit.core.phase.accuracy import summarise
-from phasekit.core.tables import Row
+from phasekit.core.signals import circular
 
 # A trial lasts this long after its onset at least, because the phase check needs that much EEG.
 PHASE_CHECK_S = 0.65

@@ -15,7 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from phasekit.components.quest import Quest
+from phasekit.components.tools.quest import Quest
+from phasekit.core.design.psychometric import fit_psychometric
 from phasekit.core.design.teaching import (
     EASY_CORRECT,
     Performance,
@@ -25,9 +26,8 @@ from phasekit.core.design.teaching import (
     near_limit,
 )
 from phasekit.core.errors import NotEnoughData
-from phasekit.core.force import BASELINE_S, OnsetMethod
-from phasekit.core.psychometric import fit_psychometric
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
+from phasekit.core.signals.force import BASELINE_S, OnsetMethod
 
 ARROWS = {"forward": "^", "left": "<", "right": ">"}
 MEASURED = (

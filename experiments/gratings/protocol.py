@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from phasekit.core.design.fixation import gaze_flags
+from phasekit.core.design.staircase import Staircase
 from phasekit.core.design.teaching import (
     EASY_CORRECT,
     Performance,
@@ -16,8 +17,7 @@ from phasekit.core.design.teaching import (
     fill,
     near_limit,
 )
-from phasekit.core.staircase import Staircase
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
 
 CW_DEG, CCW_DEG = 45, 135
 OTHER_SIDE = {"left": "right", "right": "left"}

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from phasekit.core.arrays import Array
 from phasekit.core.design.fixation import gaze_flags
+from phasekit.core.design.staircase import Staircase
 from phasekit.core.design.teaching import (
     EASY_CORRECT,
     Performance,
@@ -19,8 +20,7 @@ from phasekit.core.design.teaching import (
     near_limit,
 )
 from phasekit.core.errors import InputError
-from phasekit.core.staircase import Staircase
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
 
 SIDES = ("left", "right")
 OTHER = {"left": "right", "right": "left", "yes": "no", "no": "yes"}

@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
 
 EARLY_S = 0.1  # Nobody reacts this fast.
 SLOW_S = 0.5  # In the practice, this is called too slow.

@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterator
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware import lsl
-from phasekit.hardware.ports import SharedPort
+from phasekit.hardware.ports.port import SharedPort
+from phasekit.hardware.ports.serial_box import SerialBox
 from phasekit.hardware.rig import BITSI_BUTTONS, Port
 from phasekit.hardware.sensors.psychopy_devices import Switch
-from phasekit.hardware.serial_box import SerialBox
+from phasekit.hardware.streams import lsl
 
 
 class Bitsi(SerialBox):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware import lsl
+from phasekit.hardware.streams import lsl
 
 # Aligning can take a frame or more. It gets a thousandth of the time, within these intervals.
 _INTERVAL_S = (1.0, 10.0)

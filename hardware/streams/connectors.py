@@ -6,11 +6,11 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from phasekit.core.channels import microvolts_per
+from phasekit.core.design.settings import Model, validate
 from phasekit.core.errors import InputError, suggest
-from phasekit.core.settings import Model, validate
+from phasekit.core.files.text import read_toml
+from phasekit.core.signals.channels import microvolts_per
 from phasekit.core.signals.header import StreamHeader
-from phasekit.core.text import read_toml
 
 Route = Literal["sync line", "trigger channel", "marker stamps", "marker arrivals"]
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import (
+from phasekit.core.errors import DeviceError, InputError
+from phasekit.core.signals.channels import (
     channel_kind,
     find_channel,
     find_channels,
     is_electrode,
     microvolts_per,
 )
-from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.signals.description import EEGDescription, Learnt
 from phasekit.core.signals.header import StreamHeader
 from phasekit.core.signals.units import PLAUSIBLE_UV, judge_size, unit_name

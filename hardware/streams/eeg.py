@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key, microvolts_per
 from phasekit.core.errors import DeviceError
 from phasekit.core.phase import MAX_LEAD_S
+from phasekit.core.signals.channels import channel_key, microvolts_per
 from phasekit.core.signals.description import EEGDescription
-from phasekit.hardware import lsl
-from phasekit.hardware.inlet import Inlet
 from phasekit.hardware.rig import EEG, StreamChoice
-from phasekit.hardware.streams import describe
+from phasekit.hardware.streams import describe, lsl
 from phasekit.hardware.streams.connectors import Connector, find_connector
+from phasekit.hardware.streams.inlet import Inlet
 from phasekit.hardware.streams.stream import FIRST_SAMPLE_S, Stream, silence
 
 _LISTEN_S = 1.0

@@ -3,7 +3,7 @@
 import contextlib
 from typing import Any
 
-from phasekit.hardware import lsl
+from phasekit.hardware.streams import lsl
 
 _FIND_S = 1.0
 _CONNECT_S = 2.0

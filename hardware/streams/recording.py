@@ -5,7 +5,7 @@ from pathlib import Path
 
 from phasekit.core.errors import InputError
 from phasekit.core.files.xdf import XdfIndex
-from phasekit.hardware import lsl
+from phasekit.hardware.streams import lsl
 
 # The run and the recorder each get a stream in chunks, and do not start at the same instant.
 _SLACK_S = 1.0

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from phasekit.hardware import lsl
+from phasekit.hardware.streams import lsl
 
 STREAM_TYPE = "phasekit-status"
 REPEAT_S = 2.0

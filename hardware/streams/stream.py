@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.inlet import Chunk, History, Inlet
 from phasekit.hardware.rig import StreamChoice
+from phasekit.hardware.streams.inlet import Chunk, History, Inlet
 
 HISTORY_S = 20.0
 FIRST_SAMPLE_S = 5.0

@@ -13,18 +13,18 @@ from typing import Any
 
 from phasekit.check import amplifier, hands, signals, stimuli, sync_line
 from phasekit.check.findings import Finding, Verdict, save_page
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import DeviceError, InputError, PhasekitError
-from phasekit.core.experiment import Experiment
 from phasekit.core.files.outputs import check_ours
+from phasekit.core.files.run_folder import to_json
 from phasekit.core.files.writer import write_file
-from phasekit.core.run_folder import to_json
-from phasekit.hardware import lsl
-from phasekit.hardware.daq import DAQProcess
 from phasekit.hardware.last_check import save_check
-from phasekit.hardware.ports import SharedPort
+from phasekit.hardware.ports.port import SharedPort
 from phasekit.hardware.rig import Port, Rig, load_changed_rig
-from phasekit.simulation.display import has_display, start_virtual_display
+from phasekit.hardware.streams import lsl
+from phasekit.hardware.streams.daq import DAQProcess
+from phasekit.simulation.lab.display import has_display, start_virtual_display
 
 
 def check_rig(

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from phasekit.check.findings import Finding, judge
-from phasekit.components.session import Session
-from phasekit.core.channels import find_channels, is_electrode
+from phasekit.components.session.session import Session
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.signals.channels import find_channels, is_electrode
 from phasekit.core.signals.electrodes import REMEDIES, electrode_states
 from phasekit.core.signals.units import judge_size
 from phasekit.hardware.streams.eeg import Amplifier

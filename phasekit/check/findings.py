@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from phasekit.core.page import Page
+from phasekit.core.files.page import Page
 
 Verdict = Literal["pass", "fail", "missing", "not measured"]
 

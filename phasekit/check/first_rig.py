@@ -10,8 +10,8 @@ from serial.tools import list_ports
 
 from phasekit.core.errors import InputError
 from phasekit.core.signals.header import StreamHeader
-from phasekit.hardware import daq, lsl
 from phasekit.hardware.rig import VIRTUAL_RIG
+from phasekit.hardware.streams import daq, lsl
 from phasekit.hardware.streams.connectors import recognise
 
 _LISTEN_S = 2.0

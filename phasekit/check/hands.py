@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from phasekit.check.findings import Finding, judge
 from phasekit.components.button.runtime import Button
 from phasekit.components.force_joystick.runtime import ForceJoystick
-from phasekit.components.session import Session
-from phasekit.hardware import lsl
+from phasekit.components.session.session import Session
+from phasekit.hardware.streams import lsl
 
 _PATIENCE_S = 15.0
 _VIRTUAL_HAND_S = 0.3

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasekit.check.findings import Finding, judge
-from phasekit.components.session import Session
+from phasekit.components.session.session import Session
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key, find_channel
 from phasekit.core.signals import delay
+from phasekit.core.signals.channels import channel_key, find_channel
 from phasekit.core.signals.triggers import NO_CODE, Triggers, decode_channel, decode_markers
-from phasekit.hardware import lsl
-from phasekit.hardware.inlet import Chunk
-from phasekit.hardware.messages import PulseSent
-from phasekit.hardware.pulses import encode
+from phasekit.hardware.ports.pulses import encode
+from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.eeg import Amplifier
+from phasekit.hardware.streams.inlet import Chunk
 from phasekit.hardware.streams.markers import MarkerListener, listen_to_markers
+from phasekit.hardware.timing.messages import PulseSent
 
 MARGIN_S = 0.0015
 _LEAST_PULSES = 18

@@ -7,13 +7,13 @@ import numpy as np
 from phasekit.check.findings import Finding, judge, spread
 from phasekit.check.routes import MARGIN_S, Echo, LoopBack
 from phasekit.check.sync_line import SyncLine, find_sync_line
-from phasekit.components.session import Session
-from phasekit.hardware import lsl
+from phasekit.components.session.session import Session
 from phasekit.hardware.devices import Stream
-from phasekit.hardware.inlet import Chunk
 from phasekit.hardware.rig import Rig
+from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.describe import BIASED
 from phasekit.hardware.streams.eeg import Amplifier
+from phasekit.hardware.streams.inlet import Chunk
 
 _LISTEN_S = 2.0
 _RATE_TOLERANCE = 0.01

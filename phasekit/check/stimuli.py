@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from phasekit.check.findings import Finding, judge, spread
-from phasekit.components import sound as sounds
 from phasekit.components.photodiode.runtime import Photodiode
-from phasekit.components.session import Session
-from phasekit.core.channels import find_channel
-from phasekit.hardware import lsl
-from phasekit.hardware.delay_meter import find_edge
+from phasekit.components.session import sound as sounds
+from phasekit.components.session.session import Session
+from phasekit.core.signals.channels import find_channel
 from phasekit.hardware.devices import Stream
 from phasekit.hardware.rig import Rig
+from phasekit.hardware.streams import lsl
+from phasekit.hardware.streams.delay_meter import find_edge
 
 _FRAMES_S = 3.4
 _MOST_DROPPED = 0.01

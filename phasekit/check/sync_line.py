@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasekit.check.findings import Finding, judge
-from phasekit.components.session import Session
-from phasekit.core import circular, phase
+from phasekit.components.session.session import Session
+from phasekit.core import phase
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel
 from phasekit.core.errors import DeviceError
-from phasekit.core.signals import delay
-from phasekit.hardware.inlet import Chunk
-from phasekit.hardware.messages import Firing, Shot
+from phasekit.core.signals import circular, delay
+from phasekit.core.signals.channels import find_channel
 from phasekit.hardware.streams.eeg import Amplifier
+from phasekit.hardware.streams.inlet import Chunk
+from phasekit.hardware.timing.messages import Firing, Shot
 
 # No usual sampling rate folds a harmonic of this wave onto it.
 _WAVE_HZ = 10.13

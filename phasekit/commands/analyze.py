@@ -56,7 +56,7 @@ def analyze(
     pilots: Pilots = False,
 ) -> None:
     """Analyse runs or your own data into report.html, CSV tables and results.json."""
-    from phasekit.core.settings import merge, parse_overrides
+    from phasekit.core.design.settings import merge, parse_overrides
 
     options = parse_overrides(set_ or [])
     if isinstance(options.get("analysis"), dict):

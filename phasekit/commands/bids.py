@@ -17,7 +17,7 @@ def bids(
 ) -> None:
     """Export runs as a BIDS data set."""
     with needs_extras():
-        from phasekit.analysis.bids import export
+        from phasekit.analysis.export.bids import export
 
         result = export(paths, out, stream=stream, pilots=pilots)
     for warning in result.warnings:

@@ -31,7 +31,7 @@ def check(
     ] = None,
 ) -> None:
     """Find the rig's devices and measure their timing. Later runs use the delays."""
-    from phasekit.core.settings import parse_overrides
+    from phasekit.core.design.settings import parse_overrides
     from phasekit.hardware.rig import find_rig
 
     if init:

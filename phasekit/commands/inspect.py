@@ -17,7 +17,7 @@ def inspect(
 ) -> None:
     """Say what a recording holds: its EEG, its events, and what is odd about it."""
     with needs_extras():
-        from phasekit.analysis.readers.summary import summarise
+        from phasekit.analysis.readers.recordings.summary import summarise
 
         summary, details = summarise(file, stream)
     if as_json:

@@ -21,7 +21,7 @@ def monitor(
     """Show the experimenter the EEG, the electrodes, and how the run is going."""
     import json
 
-    from phasekit.core.settings import parse_overrides
+    from phasekit.core.design.settings import parse_overrides
     from phasekit.hardware.rig import find_rig
     from phasekit.monitor import electrode_report, open_rig, show_window
 

@@ -12,7 +12,7 @@ import typer
 from phasekit.core.errors import InputError
 
 if TYPE_CHECKING:
-    from phasekit.core.experiment import Experiment
+    from phasekit.core.design.experiment import Experiment
 
 _TEMPLATE = Path(__file__).parents[1] / "fork_template"
 _CONDITIONS = "extra_conditions.csv"
@@ -25,7 +25,7 @@ def new(
     ] = "alpha_rt",
 ) -> None:
     """Copy a paradigm into a folder of your own, or start from a blank experiment."""
-    from phasekit.core.experiment import Experiment
+    from phasekit.core.design.experiment import Experiment
 
     is_blank = source.strip().lower() == "blank"
     experiment = Experiment.find(_TEMPLATE / "blank" if is_blank else source)
@@ -69,7 +69,7 @@ def _copy_psyexp(source: "Experiment", target: Path, *, with_conditions: bool) -
 
 def _name_paradigm(settings: Path, name: str) -> None:
     """Name a study that starts from nothing. With a paradigm's name it would get its analysis."""
-    from phasekit.core.experiment import PARADIGMS
+    from phasekit.core.design.experiment import PARADIGMS
 
     if name.lower().replace("-", "_") in (*PARADIGMS, "phase"):
         name = f"my_{name}"

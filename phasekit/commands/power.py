@@ -31,7 +31,7 @@ def power(
     """Estimate power against participants, trials and effect size."""
     import json
 
-    from phasekit.core.settings import parse_overrides
+    from phasekit.core.design.settings import parse_overrides
 
     with needs_extras():
         from phasekit.power import estimate_power

@@ -38,10 +38,10 @@ def run(
     ] = False,
 ) -> None:
     """Run an experiment, as Builder's Run button does."""
-    from phasekit.components.repeated_ids import AtTerminal
-    from phasekit.components.session import Session
-    from phasekit.core.experiment import Experiment
-    from phasekit.core.settings import parse_overrides
+    from phasekit.components.session.repeated_ids import AtTerminal
+    from phasekit.components.session.session import Session
+    from phasekit.core.design.experiment import Experiment
+    from phasekit.core.design.settings import parse_overrides
     from phasekit.runner import run_experiment
 
     experiment = Experiment.find(what)
@@ -81,8 +81,8 @@ def demo(
     set_: Set = None,
 ) -> None:
     """Run a short experiment in the virtual lab, and analyse it."""
-    from phasekit.core.experiment import Experiment
-    from phasekit.core.run_folder import earlier_runs
+    from phasekit.core.design.experiment import Experiment
+    from phasekit.core.files.run_folder import earlier_runs
 
     experiment, out = Experiment.find(paradigm), (out or Path("phasekit-demo")).resolve()
     arguments = ["--participant=demo", "--rig=virtual", "--preset=demo", f"--out={out}"]
@@ -107,7 +107,7 @@ def compile_(
     out: Annotated[Path | None, typer.Option(help="The script. Default: NAME.py here.")] = None,
 ) -> None:
     """Export an experiment as the Python script that Builder would write."""
-    from phasekit.core.experiment import Experiment
+    from phasekit.core.design.experiment import Experiment
     from phasekit.runner import compile_experiment
 
     experiment = Experiment.find(what)
@@ -131,23 +131,23 @@ def _check_analysis_settings(
     """Catch a misspelt analysis setting now, not after the participant has gone home."""
     import importlib
 
+    from phasekit.core.design.experiment import PARADIGMS
     from phasekit.core.design.science import own_file
-    from phasekit.core.experiment import PARADIGMS
-    from phasekit.core.settings import validate
+    from phasekit.core.design.settings import validate
 
     own = {name: value for name, value in overrides.items() if name not in ("rig", "virtual")}
     values = experiment.settings(preset, own)[1]
     if values and experiment.paradigm in PARADIGMS and not own_file(experiment.folder, "analysis"):
         with contextlib.suppress(ModuleNotFoundError):  # A stimulus PC need not have the analysis.
-            module = importlib.import_module(f"phasekit.analysis.{experiment.paradigm}")
+            module = importlib.import_module(f"phasekit.analysis.paradigms.{experiment.paradigm}")
             validate(module.Options, values, "Analysis settings")
 
 
 def _read_replay(path: Path) -> Any:
-    from phasekit.simulation.eeg import Replay
+    from phasekit.simulation.lab.eeg import Replay
 
     with needs_extras():
-        from phasekit.analysis.readers.formats import open_source
+        from phasekit.analysis.readers.recordings.formats import open_source
 
         eeg = open_source(path).read_all().of_kind("eeg", "eog")
     if not eeg.labels:

@@ -25,9 +25,9 @@ def simulate(
     eeg: Eeg = None,
 ) -> None:
     """Write full-length simulated runs, faster than real time."""
-    from phasekit.core.run_folder import read_info
-    from phasekit.core.settings import parse_overrides
-    from phasekit.simulation import cohort
+    from phasekit.core.design.settings import parse_overrides
+    from phasekit.core.files.run_folder import read_info
+    from phasekit.simulation.studies import cohort
 
     if effect is None:
         effect = 1.0 if null is None else 0.0

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import tell_errors_briefly
-from phasekit.core.experiment import Experiment
 
 STUDY = Path(__file__).resolve().parent
 
 
 def main() -> None:
-    from phasekit.analysis.pipeline import analyze, find_people
+    from phasekit.analysis.pipeline import analyze, find_participants
     from phasekit.commands.analyze import print_outcome
 
     # The paradigm's own analysis, with the [analysis] table of settings.toml as it is now.
@@ -18,7 +18,7 @@ def main() -> None:
 
     # Your own. `person.trials` is trials.csv as a pandas table, and `person.recording()` the EEG:
     #   epochs, times_s, kept = person.recording().epochs(person.onsets(trials), -0.5, 1.0)
-    for person in find_people(STUDY / "data"):
+    for person in find_participants(STUDY / "data"):
         trials = person.trials.dropna(subset="rt_s")
         median_ms = 1000 * trials["rt_s"].median()
         print(f"{person.id}: {len(trials)} responses, median {median_ms:.0f} ms")

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from phasekit.core.errors import DeviceError, InputError, NotEnoughData
 from phasekit.core.signals.electrodes import electrode_states
-from phasekit.hardware import lsl
 from phasekit.hardware.rig import Rig, load_changed_rig
+from phasekit.hardware.streams import lsl
 from phasekit.monitor.listener import JUDGED_S, Listener, open_eeg
-from phasekit.simulation.display import has_display
+from phasekit.simulation.lab.display import has_display
 
 
 def open_rig(source: str | Path | None, changes: dict[str, Any]) -> Rig:

@@ -8,12 +8,11 @@ import numpy as np
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData, PhasekitError
 from phasekit.core.signals.electrodes import REMEDIES, electrode_states
-from phasekit.hardware import lsl
 from phasekit.hardware.rig import Rig, Virtual
-from phasekit.hardware.streams import status
+from phasekit.hardware.streams import lsl, status
 from phasekit.hardware.streams.eeg import Amplifier
-from phasekit.simulation.eeg import SyntheticEEG
-from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.lab.eeg import SyntheticEEG
+from phasekit.simulation.lab.participant import VirtualParticipant
 
 JUDGED_S = 5.0
 _SEARCH_S = 1.5

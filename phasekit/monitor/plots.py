@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from scipy import signal
 
 from phasekit.core.arrays import Array
-from phasekit.core.page import COLOURS
+from phasekit.core.files.page import COLOURS
 from phasekit.hardware.streams.status import TrialPoint
 
 SHOWN_S, SETTLING_S = 5.0, 2.0

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
 
-from phasekit.core.channels import channel_key
+from phasekit.core.signals.channels import channel_key
 from phasekit.hardware.streams.status import RunStatus
 from phasekit.monitor import plots
 from phasekit.monitor.listener import Listener, Notice

@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
+from phasekit.core.design.settings import Model
 from phasekit.core.design.teaching import TeachingProtocol
 from phasekit.core.errors import InputError, suggest
-from phasekit.core.settings import Model
-from phasekit.simulation.eeg import EEGSource
-from phasekit.simulation.wires import Line
+from phasekit.core.signals.channels import channel_key
+from phasekit.simulation.lab.eeg import EEGSource
+from phasekit.simulation.lab.wires import Line
 
 # Each kind: the alert that it should raise, and the share of the run after which it starts.
 KINDS = {

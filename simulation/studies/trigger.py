@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from phasekit.core.circular import wrap_deg
-from phasekit.core.tables import Row
+from phasekit.core.files.tables import Row
+from phasekit.core.signals.circular import wrap_deg
 
 if TYPE_CHECKING:
-    from phasekit.simulation.cohort import SimulatedRun
+    from phasekit.simulation.studies.cohort import SimulatedRun
 
 _MEAN_WAIT_S = 0.5
 _LIGHT_LAG_S = 0.015

@@ -14,18 +14,18 @@ from scipy import signal
 from typer.testing import CliRunner
 
 from phasekit.analysis import pipeline
-from phasekit.analysis.bids import export
+from phasekit.analysis.export.bids import export
 from phasekit.analysis.export.privacy import without_paths
 from phasekit.analysis.job import Job
 from phasekit.analysis.paradigms import phase
 from phasekit.analysis.paradigms.phase.test import phase_map
-from phasekit.analysis.readers.formats import open_source
+from phasekit.analysis.readers.recordings.formats import open_source
 from phasekit.cli import app
 from phasekit.core.errors import InputError
-from phasekit.core.run_folder import RunFolder
-from phasekit.simulation import posner, pvt
-from phasekit.simulation.cohort import simulate
-from phasekit.simulation.xdf_writer import Stream, write_xdf
+from phasekit.core.files.run_folder import RunFolder
+from phasekit.simulation.paradigms import posner, pvt
+from phasekit.simulation.studies.cohort import simulate
+from phasekit.simulation.studies.xdf_writer import Stream, write_xdf
 
 SFREQ = 500
 NAMED = {"target": "2", "response": "4"}
@@ -102,9 +102,9 @@ def results_of(paths, out, **how):
 @pytest.mark.parametrize("name", ["a.vhdr", "a.edf", "a.bdf", "a.set", "a_raw.fif", "a.xdf"])
 def test_a_recording_alone_in_each_format(tmp_path, name):
     path = (study := Study()).recording(tmp_path / name)
-    study.check(*pipeline.find_people(path, paradigm="pvt", events=NAMED))
+    study.check(*pipeline.find_participants(path, paradigm="pvt", events=NAMED))
     with pytest.raises(InputError, match=r"--event target=NAME.*1 \(60\).*4 \(59\)"):
-        pipeline.find_people(path, paradigm="pvt")
+        pipeline.find_participants(path, paradigm="pvt")
 
 
 def test_what_events_say_of_each_trial(tmp_path):
@@ -115,7 +115,7 @@ def test_what_events_say_of_each_trial(tmp_path):
     )
     named = {"target": "GO", "response": "left,right", "end": "end", "correct": "right"}
     named |= {"valid": "same", "invalid": "oth*"}
-    (person,) = pipeline.find_people(path, paradigm="posner", events=named)
+    (person,) = pipeline.find_participants(path, paradigm="posner", events=named)
     found = person.trials[["rt", "false_starts", "valid", "correct"]].fillna(-1).to_numpy()
     assert found.round(6).tolist() == [[0.3, 0, 1, 0], [-1, 1, 0, 0], [0.4, 1, -1, 1]]
     for wrong, message in (
@@ -124,34 +124,36 @@ def test_what_events_say_of_each_trial(tmp_path):
         ({"taget": "go"}, "Did you mean 'target'"),
     ):
         with pytest.raises(InputError, match=message):
-            pipeline.find_people(path, paradigm="pvt", events=named | wrong)
+            pipeline.find_participants(path, paradigm="pvt", events=named | wrong)
 
 
 def test_a_log_finds_its_targets_or_asks(tmp_path):
     study = Study()
     log = study.log(tmp_path / "log.csv")
-    study.check(*pipeline.find_people([study.recording(tmp_path / "a.set"), log], paradigm="pvt"))
+    study.check(
+        *pipeline.find_participants([study.recording(tmp_path / "a.set"), log], paradigm="pvt")
+    )
     # With no responses to go by, the cues fit the log as well as the targets do.
     study.events = np.delete(study.events, np.flatnonzero(study.events[:, 1] == 2)[20:24], axis=0)
     paths = [study.recording(tmp_path / "b.set", codes=(1, 2)), log]
     with pytest.raises(InputError, match="--event target=NAME"):
-        pipeline.find_people(paths, paradigm="pvt")
-    study.check(*pipeline.find_people(paths, paradigm="pvt", events={"target": "2"}))
+        pipeline.find_participants(paths, paradigm="pvt")
+    study.check(*pipeline.find_participants(paths, paradigm="pvt", events={"target": "2"}))
     paths[0] = Study(seed=1).recording(tmp_path / "c.set")
     with pytest.raises(InputError, match="does not fit the log"):
-        pipeline.find_people(paths, paradigm="pvt")
+        pipeline.find_participants(paths, paradigm="pvt")
 
 
 def test_a_log_with_no_onsets_needs_other_evidence(tmp_path):
     study = Study()
     paths = [study.recording(tmp_path / "a.set"), study.log(tmp_path / "log.csv", block=1)]
-    study.check(*pipeline.find_people(paths, paradigm="pvt", events=NAMED))
+    study.check(*pipeline.find_participants(paths, paradigm="pvt", events=NAMED))
     how = {"paradigm": "pvt", "events": {"target": "2"}}
     with pytest.raises(InputError, match="--column onset=order"):
-        pipeline.find_people(paths, **how)
-    study.check(*pipeline.find_people(paths, **how, columns={"onset": "order"}))
+        pipeline.find_participants(paths, **how)
+    study.check(*pipeline.find_participants(paths, **how, columns={"onset": "order"}))
     study.log(paths[1], time_elapsed=1000 * (study.targets / SFREQ + np.nan_to_num(study.rt_s)))
-    study.check(*pipeline.find_people(paths, **how))
+    study.check(*pipeline.find_participants(paths, **how))
 
 
 def test_a_folder_of_recordings_and_logs_with_unlike_names(tmp_path):
@@ -159,7 +161,7 @@ def test_a_folder_of_recordings_and_logs_with_unlike_names(tmp_path):
     for number, (name, study) in enumerate(studies.items()):
         study.recording(tmp_path / f"{9 - number}.set")
         study.log(tmp_path / f"{name}.csv")
-    people = pipeline.find_people(tmp_path, paradigm="pvt")
+    people = pipeline.find_participants(tmp_path, paradigm="pvt")
     assert len(people) == 2
     for person in people:
         studies[person.id].check(person)
@@ -188,14 +190,14 @@ def test_bids_with_behaviour_alone_or_beside_eeg(tmp_path):
         path = folder / f"{name.replace('/', '_')}_task-pvt_beh.tsv"
         path.write_text("trial\tresponse_time\n1\t0.3\n2\tn/a\n")
     for paths in (tmp_path, list(tmp_path.rglob("*.tsv"))):
-        people = pipeline.find_people(paths, paradigm="pvt")
+        people = pipeline.find_participants(paths, paradigm="pvt")
         assert {person.id: len(person.trials) for person in people} == {"01": 4, "02": 2}
     study = Study()
     study.bids(tmp_path, "03", task="pvt")
     (folder := tmp_path / "sub-03" / "beh").mkdir()
     table = pd.DataFrame({"onset": study.targets / SFREQ + 9, "response_time": study.rt_s})
     table.to_csv(folder / "sub-03_task-pvt_beh.tsv", sep="\t", na_rep="n/a", index=False)
-    study.check(*pipeline.find_people(tmp_path / "sub-03", paradigm="pvt"))
+    study.check(*pipeline.find_participants(tmp_path / "sub-03", paradigm="pvt"))
 
 
 @pytest.mark.parametrize("eeg", ["simulated", "real"])
@@ -216,7 +218,7 @@ def test_each_way_in_finds_the_planted_effect_with_the_same_numbers(tmp_path, re
         ([recording, study.log(tmp_path / "log.csv")], {}),
         (tmp_path / "bids", NAMED),
     ):
-        (person,) = pipeline.find_people(paths, paradigm="phase", events=events)
+        (person,) = pipeline.find_participants(paths, paradigm="phase", events=events)
         maps.append(found := phase_map([phase.measure(person, job)]))
         assert np.array_equal(found.z, maps[0].z)
         assert np.array_equal(found.p, maps[0].p)
@@ -260,7 +262,9 @@ def test_the_export_holds_no_path_and_no_formula(tmp_path):
 
 def test_the_manuals_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("phasekit.core.page.Page.save_figures", lambda *_, **__: None)  # For speed.
+    monkeypatch.setattr(
+        "phasekit.core.files.page.Page.save_figures", lambda *_, **__: None
+    )  # For speed.
     study = Study(n_trials=40)
     study.recording(Path("sub01.vhdr"))
     study.log(

@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from phasekit.analysis import overview, pipeline
+from phasekit.analysis import pipeline
 from phasekit.analysis.job import Excluded
-from phasekit.analysis.readers.summary import summarise
+from phasekit.analysis.paradigms import overview
+from phasekit.analysis.readers.recordings.summary import summarise
 from phasekit.core.errors import InputError
-from phasekit.core.run_folder import RunFolder
-from phasekit.simulation.cohort import simulate
-from phasekit.simulation.xdf_writer import Stream, write_xdf
+from phasekit.core.files.run_folder import RunFolder
+from phasekit.simulation.studies.cohort import simulate
+from phasekit.simulation.studies.xdf_writer import Stream, write_xdf
 
 
 def new_run(out, participant="p1", paradigm="mine", session="1", **details):
@@ -53,7 +54,7 @@ def test_parts_and_sessions_join_whatever_the_clock_did(tmp_path, resumed_at_s):
     first.flush()
     sit(RunFolder.resume(first.path), resumed_at_s, [4, 5])
     sit(new_run(tmp_path, session="2", settings={"n": 2}), 10, [6, 7]).finish()
-    (person,) = pipeline.find_people(tmp_path)
+    (person,) = pipeline.find_participants(tmp_path)
     assert blips(person) == [1, 2, 3, 4, 5, 6, 7]
     assert person.trials["onset_lsl"].is_monotonic_increasing
     events = person.events.dropna(subset="trial")
@@ -62,19 +63,19 @@ def test_parts_and_sessions_join_whatever_the_clock_did(tmp_path, resumed_at_s):
         assert words in " ".join(person.warnings)
 
 
-def test_the_amplifiers_delay_is_taken_off_for_each_sitting(tmp_path):
+def test_the_amplifiers_delay_is_taken_off_for_each_part(tmp_path):
     first = new_run(tmp_path)
     first.add_event(100.5, "eeg_delay", value=0.08)
     sit(first, 100, [1, 2], late_s=0.08)
     sit(RunFolder.resume(first.path), 200, [3], late_s=0.03).note(eeg_delay_s=0.03)
-    assert blips(pipeline.find_people(tmp_path)[0]) == [1, 2, 3]
+    assert blips(pipeline.find_participants(tmp_path)[0]) == [1, 2, 3]
 
 
 def test_a_killed_run_opens_and_says_what_is_missing(tmp_path):
     run = sit(new_run(tmp_path), 100, range(1, 61))
     for name, lost in (("recording.xdf", 1000), ("trials.csv", 9)):
         (run.path / name).write_bytes((run.path / name).read_bytes()[:-lost])
-    (person,) = pipeline.find_people(run.path / "trials.csv")
+    (person,) = pipeline.find_participants(run.path / "trials.csv")
     assert blips(person) == list(range(1, 41))
     for words in (
         "trials.csv was cut off",
@@ -87,10 +88,10 @@ def test_a_killed_run_opens_and_says_what_is_missing(tmp_path):
 
 def test_a_log_saved_by_a_european_excel_gives_the_same_trials(tmp_path):
     folder = finished(tmp_path)
-    before = pipeline.find_people(folder)[0].trials
+    before = pipeline.find_participants(folder)[0].trials
     text = (folder / "trials.csv").read_text().replace(",", ";").replace(".", ",")
     (folder / "trials.csv").write_text(text.replace("False", "FALSCH"), encoding="utf-16")
-    pd.testing.assert_frame_equal(pipeline.find_people(folder)[0].trials, before)
+    pd.testing.assert_frame_equal(pipeline.find_participants(folder)[0].trials, before)
 
 
 def test_bad_runs_are_named_and_the_rest_analysed(tmp_path):
@@ -111,7 +112,7 @@ def test_bad_runs_are_named_and_the_rest_analysed(tmp_path):
     for words in ("is damaged", "Upgrade phasekit", "is not a number", "not an XDF", "is a copy"):
         assert words in page
     assert page.index("Who was left out") < page.index("<h2>Methods")
-    for call in (pipeline.find_people, pipeline.primary):
+    for call in (pipeline.find_participants, pipeline.primary):
         with pytest.raises(InputError):
             call(study)
     with pytest.raises(InputError, match="is not a number"):

@@ -6,7 +6,7 @@ import pytest
 from psychopy import experiment, plugins
 from psychopy.experiment.loops import TrialHandler
 
-from phasekit.simulation.display import has_display, start_virtual_display
+from phasekit.simulation.lab.display import has_display, start_virtual_display
 
 
 @pytest.fixture

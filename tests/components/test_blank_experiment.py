@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from phasekit.core import circular
-from phasekit.core.run_folder import read_info
+from phasekit.core.files.run_folder import read_info
+from phasekit.core.signals import circular
 
 PARTS = {
     "EEGStreamComponent": {},

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
-from phasekit.core.tables import format_rows, read_table
+from phasekit.core.files.tables import format_rows, read_table
 
 EXPERIMENT = Experiment.find("alpha_rt")
 PASSED = {"peak_hz": 10.0, "screening_passed": True, "screening_overridden": False}

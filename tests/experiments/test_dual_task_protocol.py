@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
-from phasekit.core.tables import format_rows, read_table
+from phasekit.core.files.tables import format_rows, read_table
 from phasekit.experiments.dual_task.protocol import contrast_steps
-from phasekit.simulation.dual_task import Observer
+from phasekit.simulation.paradigms.dual_task import Observer
 
 EXPERIMENT = Experiment.find("dual_task")
 MAIN_ONLY = {"familiarisation_trials": 0, "example_trials": 0, "practice_trials": 0}

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import optimize
 
 from phasekit.analysis import pipeline
-from phasekit.core.experiment import Experiment
+from phasekit.core.design.experiment import Experiment
 
 WIDTH_CM, DISTANCE_CM, WIDTH_PX, HEIGHT_PX = 12, 40, 800, 600
 PX_PER_DEG = np.radians(DISTANCE_CM) * WIDTH_PX / WIDTH_CM
@@ -80,7 +80,7 @@ def test_the_experiment_shows_what_it_logs_and_is_analysed(cli, tmp_path):
     ]
     cli("run", fork, *options, *(word for change in changes for word in ("--set", change)))
 
-    (person,) = pipeline.find_people(tmp_path / "d")
+    (person,) = pipeline.find_participants(tmp_path / "d")
     trials, events = person.trials, person.events
     assert trials.block.tolist() == [1, 2]
     assert (events.name == "break").sum() == 1

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
-from phasekit.core.tables import from_cell, to_cell
-from phasekit.simulation.gratings import Observer
+from phasekit.core.files.tables import from_cell, to_cell
+from phasekit.simulation.paradigms.gratings import Observer
 
 STIMULUS = ["cue_side", "left_ori_deg", "right_ori_deg", "direction"]
 

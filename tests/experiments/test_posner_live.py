@@ -5,13 +5,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from phasekit.core.experiment import Experiment
-from phasekit.core.tables import read_table
-from phasekit.simulation import cohort
+from phasekit.core.design.experiment import Experiment
+from phasekit.core.files.tables import read_table
+from phasekit.simulation.studies import cohort
 
 # Added to a copy of the experiment: keeps each frame with a target, and all that the card plays.
 CAPTURE = """
-from phasekit.simulation import sound_card
+from phasekit.simulation.lab import sound_card
 captured, blocks = {}, []
 def capture_frame():
     if gabor.autoDraw:

@@ -4,12 +4,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
-from phasekit.core.run_folder import read_info
-from phasekit.core.tables import read_table
-from phasekit.simulation import cohort
-from phasekit.simulation.posner import Observer
+from phasekit.core.files.run_folder import read_info
+from phasekit.core.files.tables import read_table
+from phasekit.simulation.paradigms.posner import Observer
+from phasekit.simulation.studies import cohort
 
 POSNER = Experiment.find("posner")
 

@@ -1,10 +1,10 @@
 import pytest
 
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import Experiment
-from phasekit.core.run_folder import read_info
-from phasekit.core.tables import read_table
-from phasekit.simulation import cohort
+from phasekit.core.files.run_folder import read_info
+from phasekit.core.files.tables import read_table
+from phasekit.simulation.studies import cohort
 
 PVT = Experiment.find("pvt")
 

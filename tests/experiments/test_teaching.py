@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from phasekit.components.resuming import settings_to_resume
-from phasekit.core.experiment import PARADIGMS, Experiment
-from phasekit.core.psychometric import Psychometric
-from phasekit.core.run_folder import read_info
-from phasekit.core.tables import read_table
-from phasekit.simulation import cohort
-from phasekit.simulation.dual_task import Observer
+from phasekit.components.session.resuming import settings_to_resume
+from phasekit.core.design.experiment import PARADIGMS, Experiment
+from phasekit.core.design.psychometric import Psychometric
+from phasekit.core.files.run_folder import read_info
+from phasekit.core.files.tables import read_table
+from phasekit.simulation.paradigms.dual_task import Observer
+from phasekit.simulation.studies import cohort
 
 
 def make(paradigm, previous=None, **changes):

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 SLIPS = """
-from phasekit.simulation import dual_task
-from phasekit.simulation.dual_task import *
+from phasekit.simulation.paradigms import dual_task
+from phasekit.simulation.paradigms.dual_task import *
 
 
 class Participant(dual_task.Participant):

@@ -9,9 +9,9 @@ from psychopy import experiment, plugins
 from psychopy.experiment.loops import TrialHandler
 
 from phasekit.commands.new import new
-from phasekit.components.launch import Launch
-from phasekit.core.experiment import Experiment
-from phasekit.core.run_folder import read_info
+from phasekit.components.session.launch import Launch
+from phasekit.core.design.experiment import Experiment
+from phasekit.core.files.run_folder import read_info
 
 
 class Student:

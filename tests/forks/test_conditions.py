@@ -5,9 +5,9 @@ from collections import Counter
 import pytest
 
 from phasekit.core.errors import InputError
-from phasekit.core.tables import read_table
+from phasekit.core.files.tables import read_table
 from phasekit.runner import compile_experiment
-from phasekit.simulation.cohort import simulate
+from phasekit.simulation.studies.cohort import simulate
 
 NO_EEG = {"simulation": {"eeg": False}}
 

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
+from phasekit.core.design.experiment import PARADIGMS, Experiment
 from phasekit.core.design.review import Review
 from phasekit.core.errors import InputError
-from phasekit.core.experiment import PARADIGMS, Experiment
 
 REPEAT = "set every repeat"
 

@@ -11,9 +11,9 @@ from scipy import stats
 
 from phasekit.analysis import pipeline
 from phasekit.core.errors import InputError
-from phasekit.core.tables import read_table
+from phasekit.core.files.tables import read_table
 from phasekit.power import estimate_power
-from phasekit.simulation.cohort import simulate
+from phasekit.simulation.studies.cohort import simulate
 
 ROOT = Path(__file__).parents[2]
 SIXTH = ROOT / "examples" / "alpha_detection"

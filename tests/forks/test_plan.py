@@ -2,7 +2,7 @@
 
 import pytest
 
-from phasekit.components.launch import Launch
+from phasekit.components.session.launch import Launch
 from phasekit.core.design.plan import agreed, clock
 
 TYPED = {

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from phasekit.core.tables import read_table
+from phasekit.core.files.tables import read_table
 
 ROOT = Path(__file__).parents[2]
 COMPONENTS = sorted(path.parent.name for path in ROOT.glob("components/*/builder.py"))
 # An example opens its window as a user's script does, so it is given a display to do that on.
 WITH_DISPLAY = """
 import runpy, sys
-from phasekit.simulation.display import has_display, start_virtual_display
+from phasekit.simulation.lab.display import has_display, start_virtual_display
 if not has_display():
     start_virtual_display(800, 600)
 runpy.run_path(sys.argv[1], run_name="__main__")

@@ -16,12 +16,12 @@ import numpy as np
 import psutil
 import pytest
 
-from phasekit.analysis.readers.formats import open_source
-from phasekit.core.experiment import PARADIGMS, Experiment
-from phasekit.core.run_folder import read_info, recording_path
-from phasekit.core.tables import read_table
-from phasekit.hardware import lsl
-from phasekit.simulation.display import start_virtual_display
+from phasekit.analysis.readers.recordings.formats import open_source
+from phasekit.core.design.experiment import PARADIGMS, Experiment
+from phasekit.core.files.run_folder import read_info, recording_path
+from phasekit.core.files.tables import read_table
+from phasekit.hardware.streams import lsl
+from phasekit.simulation.lab.display import start_virtual_display
 
 LONG = bool(os.environ.get("PHASEKIT_LONG"))
 WINDOWS = sys.platform == "win32"

@@ -20,7 +20,7 @@ from urllib.request import url2pathname
 
 import pytest
 
-from phasekit.core.run_folder import RunFolder
+from phasekit.core.files.run_folder import RunFolder
 
 WHEEL = os.environ.get("PHASEKIT_WHEEL")
 SCRIPT = """
@@ -29,7 +29,7 @@ assert not importlib.util.find_spec("phasekit")
 import psychopy
 os.environ.pop("PYTHONPATH")  # A bundled Python may ignore it.
 from phasekit.components import Marker, Session
-from phasekit.components.manual import page_url
+from phasekit.components.base.manual import page_url
 with Session("try", participant="Łukasz", rig="virtual") as session:
     Marker(session).start("flash", when="now")
     session.save_trial(help=page_url("components/marker.md"))

@@ -7,7 +7,7 @@ from phasekit.analysis.paradigms.phase.measure import measure
 from phasekit.analysis.paradigms.phase.options import Options, implied_options
 from phasekit.analysis.paradigms.phase.report import write
 from phasekit.analysis.paradigms.phase.test import primary
-from phasekit.analysis.readers.headers import CORRECT_HEADERS, RT_HEADERS, Roles
+from phasekit.analysis.readers.tables.headers import CORRECT_HEADERS, RT_HEADERS, Roles
 
 __all__ = ["Options", "implied_options", "measure", "primary", "write"]
 

@@ -10,16 +10,16 @@ import pandas as pd
 from numpy.polynomial import legendre
 from scipy import stats
 
+from phasekit.analysis.eeg.light import with_recorded_light
+from phasekit.analysis.eeg.recording import Recording
 from phasekit.analysis.job import Excluded, Job
-from phasekit.analysis.light import with_recorded_light
 from phasekit.analysis.paradigms.phase import outcome
 from phasekit.analysis.paradigms.phase.options import Options
-from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.recording import Recording
+from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.stats.phase_regression import PhaseRegression
 from phasekit.core.arrays import Array
-from phasekit.core.channels import find_channel
 from phasekit.core.errors import InputError, NotEnoughData
+from phasekit.core.signals.channels import find_channel
 
 ARTEFACT_RATIO = 5.0
 ARTEFACT_SHARE = 0.1
@@ -62,7 +62,7 @@ class Measures:
     n_waits: int
 
 
-def measure(person: Person, job: Job[Options]) -> Measures:
+def measure(person: Participant, job: Job[Options]) -> Measures:
     options = job.options
     if (recording := person.recording()) is None:
         raise InputError("The phase analysis needs EEG. Give the recording as well as the trials.")

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from phasekit.analysis.readers.headers import check_roles
+from phasekit.analysis.readers.tables.headers import check_roles
 from phasekit.core.arrays import Array
-from phasekit.core.settings import Model
+from phasekit.core.design.settings import Model
 
 
 class Options(Model):

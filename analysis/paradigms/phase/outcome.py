@@ -6,8 +6,8 @@ from numpy.polynomial import legendre
 from scipy import stats
 
 from phasekit.analysis.paradigms.phase.options import Options
-from phasekit.analysis.readers.runs import EXTRA, Person
-from phasekit.analysis.readers.values import as_text, holds, listed
+from phasekit.analysis.readers.runs.participant import EXTRA, Participant
+from phasekit.analysis.readers.tables.values import as_text, holds, listed
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError, suggest
 
@@ -65,7 +65,7 @@ def column_of(trials: pd.DataFrame, header: str) -> pd.Series:
     return trials[known[header.casefold()]]
 
 
-def waits_s(person: Person, trials: pd.DataFrame, onsets_s: Array) -> list[Array]:
+def waits_s(person: Participant, trials: pd.DataFrame, onsets_s: Array) -> list[Array]:
     """Return the time to each onset from the trial before, and from the last event of any kind.
 
     What these evoke can set the phase, and a longer wait makes a faster response.

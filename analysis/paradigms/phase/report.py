@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import plots
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.paradigms.phase import outcome
 from phasekit.analysis.paradigms.phase.measure import ARTEFACT_RATIO, ARTEFACT_SHARE, Measures
 from phasekit.analysis.paradigms.phase.options import Options
 from phasekit.analysis.paradigms.phase.test import PhaseMap, phase_map, row_of
-from phasekit.analysis.report import Report, format_p, grid_table
-from phasekit.core import circular
-from phasekit.core.channels import are_pins, channel_key
+from phasekit.analysis.reporting import plots
+from phasekit.analysis.reporting.report import Report, format_p, grid_table
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.signals import circular
+from phasekit.core.signals.channels import are_pins, channel_key
 
 ALPHA = 0.05
 _N_BINS = 8

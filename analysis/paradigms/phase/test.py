@@ -11,8 +11,8 @@ from phasekit.analysis.paradigms.phase.measure import Measures
 from phasekit.analysis.paradigms.phase.options import Options
 from phasekit.analysis.stats.inference import permutation_p
 from phasekit.core.arrays import Array
-from phasekit.core.channels import channel_key
 from phasekit.core.errors import NotEnoughData
+from phasekit.core.signals.channels import channel_key
 
 
 @dataclass(frozen=True)

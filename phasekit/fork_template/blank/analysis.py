@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis import plots
 from phasekit.analysis.job import Excluded, Job, Primary
-from phasekit.analysis.readers.runs import Person
-from phasekit.analysis.report import Report, format_p
+from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.reporting import plots
+from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats.inference import permutation_p, with_shuffles
 
 TITLE = "Reaction time and alpha phase"
 N_SHUFFLES = 2000
 
 
-def measure(person: Person, job: Job[Any]) -> pd.DataFrame:
+def measure(person: Participant, job: Job[Any]) -> pd.DataFrame:
     """Return what is needed of one participant. `person.recording()` would give their EEG."""
     trials = person.trials.dropna(subset="rt_s")
     if trials.empty:

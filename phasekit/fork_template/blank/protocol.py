@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from phasekit.core.protocol import BaseProtocol
-from phasekit.core.settings import Model
-from phasekit.core.tables import Row
+from phasekit.core.design.protocol import BaseProtocol
+from phasekit.core.design.settings import Model
+from phasekit.core.files.tables import Row
 
 
 class Settings(Model):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from phasekit.simulation.cohort import SimulatedRun
-from phasekit.simulation.participant import VirtualParticipant
+from phasekit.simulation.lab.participant import VirtualParticipant
+from phasekit.simulation.studies.cohort import SimulatedRun
 from phasekit.simulation.studies.trigger import SimulatedTrigger
 
 TRIALS_SETTING = "n_trials"

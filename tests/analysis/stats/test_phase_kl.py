@@ -4,7 +4,7 @@ from scipy import stats
 
 from phasekit.analysis.stats import phase_kl
 from phasekit.analysis.stats.inference import permutation_p, with_shuffles, z_scores
-from phasekit.core import circular
+from phasekit.core.signals import circular
 
 
 @pytest.mark.parametrize("n_trials", [4, 80])

@@ -10,12 +10,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from phasekit.analysis.report import Report
+from phasekit.analysis.reporting.report import Report
 from phasekit.core.files import writer
 from phasekit.core.files.paths import any_length, extended, is_reserved, plain
+from phasekit.core.files.run_folder import RunFolder, earlier_runs, read_info
+from phasekit.core.files.tables import read_table
 from phasekit.core.files.writer import FileLocked, WriteError, newest, write_file
-from phasekit.core.run_folder import RunFolder, earlier_runs, read_info
-from phasekit.core.tables import read_table
 
 
 @contextlib.contextmanager

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from phasekit.analysis.readers.formats import open_source
+from phasekit.analysis.readers.recordings.formats import open_source
 from phasekit.core.signals.units import judge_size
 
 

@@ -8,7 +8,7 @@ from phasekit.components import PhaseTrigger, Session
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.last_check import save_check
 from phasekit.hardware.rig import load_rig
-from phasekit.simulation.eeg import Replay
+from phasekit.simulation.lab.eeg import Replay
 from phasekit.simulation.signals import pink_noise
 
 pytestmark = pytest.mark.live

@@ -1,0 +1,254 @@
+"""Filters, analytic signals and resampling that never reach across a gap.
+
+`band_pass` and `fir_kernel` work on arrays. The rest take a `Recording`, and treat each stretch
+between gaps or non-finite samples by itself.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, signal
+
+from phasekit.analysis.eeg.recording import Recording
+from phasekit.core.arrays import Array
+from phasekit.core.errors import InputError
+from phasekit.core.phase.truth import REACH_S, reference_analytic
+
+Design = Literal["butterworth", "fir"]
+
+
+def fir_kernel(sfreq: float, low_hz: float | None, high_hz: float | None) -> Array:
+    """Return the Hamming-window FIR filter that EEGLAB's `pop_eegfiltnew` makes by default.
+
+    The edges are those of the pass band. Each transition is a quarter of the lower edge wide, and
+    at least 2 Hz where there is room. The length is odd.
+    """
+    edges = _edges(sfreq, low_hz, high_hz)
+    room_hz = min(low_hz or np.inf, sfreq / 2 - high_hz if high_hz else np.inf)
+    width_hz = min(max(edges[0] / 4, 2.0), room_hz)
+    cutoffs = [hz + side * width_hz / 2 for hz, side in ((low_hz, -1), (high_hz, 1)) if hz]
+    n_taps = 2 * int(np.ceil(3.3 * sfreq / width_hz / 2)) + 1
+    return signal.firwin(n_taps, cutoffs, pass_zero=not low_hz, fs=sfreq)
+
+
+def band_pass(
+    data: Array,
+    sfreq: float,
+    low_hz: float | None,
+    high_hz: float | None,
+    *,
+    design: Design = "butterworth",
+    order: int = 4,
+    zero_phase: bool = True,
+) -> Array:
+    """Filter unbroken data along the last axis. An edge of None gives a low- or high-pass.
+
+    Parameters
+    ----------
+    order
+        Of the Butterworth prototype, as in SciPy and MATLAB, and for one pass.
+    zero_phase
+        False filters forward only, so that no sample depends on a later one.
+    """
+    data = np.asarray(data, dtype=float)
+    edges = _edges(sfreq, low_hz, high_hz)
+    if data.size == 0:
+        return data
+    if design == "fir":
+        kernel = fir_kernel(sfreq, low_hz, high_hz)
+        after = len(kernel) // 2 if zero_phase else 0
+        before = len(kernel) - 1 - after
+        # The window leaks a little at 0 Hz, and amplifiers have offsets of many millivolts.
+        offset = data[..., :1] if low_hz else 0.0
+        padded = np.pad(data - offset, [(0, 0)] * (data.ndim - 1) + [(before, after)], "edge")
+        return signal.oaconvolve(padded, np.array(kernel, ndmin=data.ndim), "valid", axes=-1)
+    sos = _butterworth(sfreq, low_hz, high_hz, order)
+    if zero_phase:
+        ringing = int(3 * sfreq / np.diff([0, *edges]).min())
+        return signal.sosfiltfilt(sos, data, padlen=min(ringing, data.shape[-1] - 1))
+    settled = signal.sosfilt_zi(sos).reshape(len(sos), *[1] * (data.ndim - 1), 2) * data[..., :1]
+    return signal.sosfilt(sos, data, zi=settled)[0]
+
+
+@lru_cache(maxsize=64)
+def _butterworth(sfreq: float, low_hz: float | None, high_hz: float | None, order: int) -> Array:
+    """Designing a filter takes longer than running it over a few minutes of one channel."""
+    edges = _edges(sfreq, low_hz, high_hz)
+    kind = "bandpass" if len(edges) == 2 else "highpass" if low_hz else "lowpass"
+    return signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
+
+
+def filtered(
+    recording: Recording,
+    low_hz: float | None,
+    high_hz: float | None,
+    *,
+    design: Design = "butterworth",
+    order: int = 4,
+    zero_phase: bool = True,
+) -> Recording:
+    """Apply `band_pass` to every channel."""
+
+    def apply(data: Array) -> Array:
+        return band_pass(
+            data,
+            recording.sfreq,
+            low_hz,
+            high_hz,
+            design=design,
+            order=order,
+            zero_phase=zero_phase,
+        )
+
+    return by_stretch(recording, apply, np.float32)
+
+
+def analytic(recording: Recording) -> Recording:
+    """Return the analytic signal of a band-passed recording. Its angle is 0 at a positive peak."""
+
+    def apply(data: Array) -> Array:
+        return signal.hilbert(data, fft.next_fast_len(len(data)))[: len(data)]
+
+    return by_stretch(recording, apply, np.complex64)
+
+
+def analytic_bands(
+    recording: Recording, bands_hz: Sequence[tuple[float, float]], *, order: int, zero_phase: bool
+) -> Iterator[Recording]:
+    """Give `analytic` of `filtered` (Butterworth) for each band, in single precision.
+
+    All channels and bands share one Fourier transform, which is several times faster.
+    """
+    how: dict[str, Any] = {"order": order, "zero_phase": zero_phase}
+    if not np.isfinite(recording.data).all():
+        yield from (analytic(filtered(recording, *band, **how)) for band in bands_hz)
+        return
+    spectra = []
+    for segment in recording.segments:
+        waves = recording.data[:, segment]
+        centred = (waves - waves.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
+        spectra.append(fft.rfft(centred, fft.next_fast_len(waves.shape[1])))
+    for band in bands_hz:
+        sos = _butterworth(recording.sfreq, *band, order)
+        n_ringing = int(np.log(1e-8) / np.log(np.abs(signal.sos2zpk(sos)[1]).max()))
+        data = np.empty(recording.data.shape, np.complex64)
+        for segment, spectrum in zip(recording.segments, spectra, strict=True):
+            waves = recording.data[:, segment]
+            n_samples, n_fft = waves.shape[1], fft.next_fast_len(waves.shape[1])
+            gain = signal.sosfreqz(sos, fft.rfftfreq(n_fft), fs=1)[1]
+            gain = (np.abs(gain) ** 2 if zero_phase else gain).astype(np.complex64)
+            passed = fft.irfft(spectrum * gain, n_fft)
+            # The transform wraps around, so both ends are filtered in the usual way.
+            n = min(n_ringing, n_samples)
+            ends = band_pass(
+                np.array([waves[:, : 2 * n], waves[:, -2 * n :]]), recording.sfreq, *band, **how
+            )
+            passed[:, :n], passed[:, n_samples - n : n_samples] = ends[0, :, :n], ends[1, :, -n:]
+            passed[:, n_samples:] = 0
+            data.real[:, segment] = passed[:, :n_samples]
+            turned = fft.rfft(passed)
+            turned *= -1j
+            data.imag[:, segment] = fft.irfft(turned, n_fft)[:, :n_samples]
+        yield replace(recording, data=data)
+
+
+def phase_at(recording: Recording, times_s: ArrayLike, *, margin_s: float = 0.0) -> Array:
+    """Return the phase of an `analytic` recording in degrees, as channels × times.
+
+    Phase is interpolated between samples. It is NaN where there is no signal, and within
+    `margin_s` of a gap or an end.
+    """
+    times = np.atleast_1d(np.asarray(times_s, dtype=float))
+    inside = np.zeros(len(times), dtype=bool)
+    phase = np.full((len(recording.data), len(times)), np.nan)
+    if not len(recording.times):
+        return phase
+    for segment in recording.segments:
+        first_s, last_s = recording.times[[segment.start, segment.stop - 1]]
+        inside |= (times >= first_s + margin_s) & (times <= last_s - margin_s)
+    position = recording.position(times[inside])
+    before = recording.data.take(np.floor(position).astype(int), axis=1)
+    after = recording.data.take(np.ceil(position).astype(int), axis=1)
+    turn = (position % 1).astype(before.real.dtype) * np.angle(after * before.conj(), deg=True)
+    degrees = np.angle(before, deg=True) + turn
+    degrees -= 360 * np.round(degrees / 360)
+    phase[:, inside] = np.where(before == 0, np.nan, degrees)
+    return phase
+
+
+def true_phase_deg(target: Recording, peak_hz: float, onsets_s: Array) -> Array:
+    """Return one channel's reference phase at each onset; NaN near missing or flat EEG."""
+    truth = np.full(target.data.shape, np.nan, dtype=complex)
+    for segment in target.segments:
+        if segment.stop - segment.start > target.sfreq + 1:
+            truth[0, segment] = reference_analytic(target.data[0, segment], target.sfreq, peak_hz)
+    phase_deg = phase_at(replace(target, data=truth), onsets_s)[0]
+    around_uv, _, usable = target.epochs(onsets_s, -REACH_S, REACH_S)
+    usable[usable] = np.ptp(around_uv[:, 0], axis=1) > 0
+    return np.where(usable, phase_deg, np.nan)
+
+
+def resampled(recording: Recording, sfreq: float) -> Recording:
+    """Resample to about `sfreq`, with no aliasing and no delay. The result holds the exact rate.
+
+    Trigger channels take the nearest sample, so read short pulses first.
+    """
+    ratio = Fraction(sfreq / recording.sfreq).limit_denominator(1000)
+    if ratio == 1 or not len(recording.times):
+        return recording
+    up, down = ratio.numerator, ratio.denominator
+    blocks, times = [], []
+    for segment in recording.segments:
+        n_samples = segment.stop - segment.start
+        position = np.arange((n_samples - 1) * up // down + 1) * down / up
+        times.append(np.interp(position, np.arange(n_samples), recording.times[segment]))
+        block = np.empty((len(recording.data), len(position)), dtype=np.float32)
+        for new, old, kind in zip(block, recording.data[:, segment], recording.kinds, strict=True):
+            if kind == "stim" or n_samples == 1:
+                new[:] = old[np.round(position).astype(int)]
+                continue
+            # The polyphase branches differ a little in gain, which would turn an offset into a hum.
+            offset = float(old[np.isfinite(old).argmax()])
+            with np.errstate(invalid="ignore"):
+                centred = old.astype(float) - offset
+                new[:] = (
+                    signal.resample_poly(centred, up, down, padtype="edge")[: len(new)] + offset
+                )
+        blocks.append(block)
+    return replace(
+        recording,
+        data=np.concatenate(blocks, axis=1),
+        times=np.concatenate(times),
+        sfreq=recording.sfreq * up / down,
+    )
+
+
+def _edges(sfreq: float, low_hz: float | None, high_hz: float | None) -> list[float]:
+    edges = [hz for hz in (low_hz, high_hz) if hz]
+    if not edges or not (np.diff([0, *edges, sfreq / 2]) > 0).all():
+        raise InputError(
+            f"Cannot filter from {low_hz} to {high_hz} Hz at {sfreq:g} samples a second. "
+            f"Give rising edges between 0 and {sfreq / 2:g} Hz."
+        )
+    return edges
+
+
+def by_stretch(recording: Recording, apply: Callable[[Array], Array], dtype: type) -> Recording:
+    """Work one channel at a time, so that a long recording needs no more than its own size."""
+    result = np.full(recording.data.shape, np.nan, np.result_type(recording.data.dtype, dtype))
+    for new, old in zip(result, recording.data, strict=True):
+        for stretch in _stretches(old, recording.segments):
+            new[stretch] = apply(old[stretch])
+    return replace(recording, data=result)
+
+
+def _stretches(channel: Array, segments: list[slice]) -> Iterator[slice]:
+    for segment in segments:
+        finite = np.isfinite(channel[segment])
+        ends = np.flatnonzero(np.diff(finite, prepend=False, append=False)) + segment.start
+        yield from (slice(*pair) for pair in ends.reshape(-1, 2))

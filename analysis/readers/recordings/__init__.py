@@ -1,0 +1,1 @@
+"""Readers of EEG and MEG files, in each format that phasekit knows."""

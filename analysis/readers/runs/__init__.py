@@ -1,0 +1,1 @@
+"""Readers of run folders, and the joining of one participant's runs."""

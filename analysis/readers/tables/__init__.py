@@ -1,0 +1,1 @@
+"""Readers of trial tables that other programs wrote."""

@@ -1,0 +1,127 @@
+"""The report: `report.html`, tidy CSV tables, figures for print and `results.json`."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from phasekit.analysis.stats.inference import TTest
+from phasekit.core.errors import NotEnoughData
+from phasekit.core.files.outputs import Outputs
+from phasekit.core.files.page import Page
+from phasekit.core.files.run_folder import to_json
+from phasekit.core.files.tables import format_rows
+from phasekit.core.files.writer import FileLocked
+
+_LAST = ("results.json", "report.html")
+
+
+def format_p(p: float | None) -> str:
+    """Return `p = 0.031`, `p < 0.0001` or `no p`."""
+    if p is None or p != p:
+        return "no p"
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}" if p < 0.1 else f"p = {p:.2f}"
+
+
+def format_t(test: TTest) -> str:
+    """Return `t(7) = 1.52, p = 0.086`."""
+    return f"t({test.df:g}) = {test.t:.2f}, {format_p(test.p)}"
+
+
+def grid_table(axes: Mapping[str, ArrayLike], **columns: ArrayLike) -> pd.DataFrame:
+    """Return one row for each point of a grid, given the values along each of its axes."""
+    index = pd.MultiIndex.from_product([np.asarray(v) for v in axes.values()], names=list(axes))
+    values = {name: np.ravel(column) for name, column in columns.items()}
+    return pd.DataFrame(values, index).reset_index().round({"time_s": 3})
+
+
+class Report(Page):
+    """What a paradigm's `write` fills in. See `Page` for sections, text and figures.
+
+    Attributes
+    ----------
+    answer
+        The result in words, for the top of the page.
+    methods
+        A Methods paragraph, filled in from the settings that were really used.
+    warnings
+        Data-quality warnings, shown under the answer.
+    results
+        The content of `results.json`. Each paradigm sets `behaviour`.
+    """
+
+    def __init__(self, title: str, *, simulated: bool = False) -> None:
+        super().__init__(title)
+        self.simulated = simulated
+        self.answer = ""
+        self.methods = ""
+        self.warnings: list[str] = []
+        self.results: dict[str, Any] = {}
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._too_little: list[str] = []
+
+    def table(self, name: str, table: pd.DataFrame, caption: str | None = None) -> None:
+        """Save a table as `<name>.csv`. With a caption it is shown on the page too."""
+        self._tables[name] = table
+        if caption is not None:
+            self.show_table(table, f"{caption} ({name}.csv)")
+
+    @contextmanager
+    def part(self, heading: str, text: str = "") -> Iterator[None]:
+        """Start a section. If `NotEnoughData` is raised in it, say so there and go on."""
+        self.section(heading, text)
+        try:
+            yield
+        except NotEnoughData as error:
+            self._too_little.append(heading)
+            self.text(f"Needs more data: {error}", "note")
+
+    def write(self, out: Path) -> Path:
+        """Write all files into `out` in place of any earlier report, and return the page's path."""
+        files = self._tables_and_figures()
+        outputs = Outputs(out)
+        outputs.check([*files, *_LAST])
+        for name, content in files.items():
+            try:
+                outputs.write(name, content)
+            except FileLocked as error:  # A table left open in Excel must not cost the analysis.
+                self.warnings.append(f"A table is out of date: {error}")
+        for name in outputs.remove_stale(keep=_LAST):
+            self.warnings.append(f"{name} is from an earlier analysis. Close it and delete it.")
+        warnings = list(dict.fromkeys(self.warnings))
+        if self.simulated:
+            self.lead("Simulated data: these results say nothing about real people.", "warning")
+        self.lead(self.answer)
+        for warning in warnings:
+            self.lead(warning, "warning")
+        if self._too_little:
+            self.lead(f"These parts need more data: {'; '.join(self._too_little)}.", "note")
+        if self.methods:
+            self.section("Methods", self.methods)
+        results = self.results | {
+            "answer": self.answer,
+            "simulated": self.simulated,
+            "warnings": warnings,
+            "needs_more_data": self._too_little,
+        }
+        text = json.dumps(to_json(results), indent=2, allow_nan=False)
+        outputs.write("results.json", text + "\n")
+        outputs.write("report.html", self.html())
+        outputs.finish()
+        return out / "report.html"
+
+    def _tables_and_figures(self) -> dict[str, str | bytes]:
+        files: dict[str, str | bytes] = {}
+        for name, table in self._tables.items():
+            marked = table.assign(simulated=True) if self.simulated else table
+            cells = marked.astype(object).where(marked.notna(), None)
+            files[f"{name}.csv"] = format_rows([marked.columns, *cells.itertuples(index=False)])
+        with tempfile.TemporaryDirectory() as draft:
+            self.save_figures(Path(draft, "figures"), simulated=self.simulated)
+            return files | {f"figures/{p.name}": p.read_bytes() for p in Path(draft).glob("*/*")}

@@ -1,0 +1,1 @@
+"""What all components share: their base classes in Builder and in Coder, and their help pages."""

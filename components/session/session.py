@@ -1,0 +1,387 @@
+"""One participant's run: the rig's devices, the protocol and the run folder, held together."""
+
+import atexit
+import contextlib
+import itertools
+import os
+import pkgutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from phasekit.components.compat import keys
+from phasekit.components.session import sound
+from phasekit.components.session.events import EventLog
+from phasekit.components.session.launch import Launch
+from phasekit.components.session.repeated_ids import Experimenter, settle_ids
+from phasekit.components.session.screen import Screen
+from phasekit.components.session.supervisor import Supervisor
+from phasekit.core.design.experiment import Experiment
+from phasekit.core.design.protocol import Trial
+from phasekit.core.errors import DeviceError, InputError, PhasekitError
+from phasekit.core.files.run_folder import RunFolder
+from phasekit.core.files.tables import Row
+from phasekit.core.files.writer import FileLocked
+from phasekit.hardware.devices import Devices
+from phasekit.hardware.streams import lsl
+from phasekit.hardware.timing.controller import Controller
+from phasekit.hardware.timing.messages import Delay
+
+# Loaded by name: the virtual lab plugs in, and real rigs never import it.
+_VIRTUAL_LAB = "phasekit.simulation.lab.lab:VirtualLab"
+_RETRY_S = 1.0
+# LabRecorder collects twice a second; what it has not collected when it stops is lost.
+_RECORDER_LAG_S = 0.6
+
+
+class Session:
+    """Opens a rig and writes one run. Every phasekit component takes it as its first argument.
+
+    Builder makes it for you, as `session`. In Coder::
+
+        with Session("my_study", participant="01", rig="virtual") as session:
+            session.attach(win)            # if there is a window
+            marker = Marker(session)       # make the components, which check their devices
+            session.begin()                # make the run folder, and record
+            ...
+            session.add(colour="red")      # columns of the trial under way
+            session.save_trial()
+
+    Parameters
+    ----------
+    experiment
+        An `Experiment`; or a name for the data, in which case `settings.toml` and `protocol.py`
+        are used if the current folder has them.
+    rig
+        A rig file or `"virtual"`. By default, see `phasekit.hardware.rig.find_rig`.
+    out
+        The study folder. By default, `data` in the experiment's folder.
+    overrides
+        Changed settings. The tables `rig` and `virtual` change the rig.
+    resume
+        Go on with this participant's and session's last run, at its next trial.
+    replay
+        A `phasekit.simulation.lab.eeg.Replay` for the virtual amplifier.
+    pilot
+        Mark the run as a try-out, which analyses leave out.
+    repeat
+        This participant does this session again on purpose, so do not ask or warn.
+    experimenter
+        Whom to ask if the participant and the session exist already. With nobody, it is a warning.
+
+    Attributes
+    ----------
+    settings, rig, protocol, devices, screen
+        Ready at once; `screen` after `attach`.
+    warnings, refusals
+        What `begin` tells the experimenter, and why it will not start.
+    folder, events
+        Ready after `begin`.
+    trial
+        The protocol's trial under way; None at its end, or if there is no protocol.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment | str,
+        *,
+        participant: str,
+        session: str = "1",
+        rig: str | Path | None = None,
+        out: str | Path | None = None,
+        preset: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        resume: bool = False,
+        replay: Any = None,
+        pilot: bool = False,
+        repeat: bool = False,
+        experimenter: Experimenter | None = None,
+    ) -> None:
+        if isinstance(experiment, str):
+            experiment = Experiment(Path.cwd() / f"{experiment}.psyexp")
+        out = Path(out or experiment.folder / "data")
+        start = (experiment, participant, session, rig, out, preset, overrides or {}, seed, resume)
+        launch = Launch(*start, pilot=pilot, repeat=repeat)
+        self.launch = launch = settle_ids(launch, experimenter) if experimenter else launch
+        self.settings: Any = launch.settings
+        self.protocol, self.rig = launch.protocol, launch.rig
+        self.trial: Trial | None = self.protocol.next_trial() if self.protocol else None
+        self.lab: Any = None
+        self.screen: Screen | None = None
+        self.on_begin: list[Callable[[], object]] = []
+        self.before_save: list[Callable[[], None]] = []
+        self.extra_columns: Callable[[], Row] = dict
+        self.amend: list[Callable[[Row], None]] = []  # Each may change a row before it is scored.
+        self.components: list[Any] = []
+        self.responses: Any = None  # A Builder script's stock response components.
+        self.warnings: list[str] = list(launch.warnings)
+        self.refusals: list[str] = []
+        self._n_saved = len(launch.finished_trials)
+        self._row: Row = {}
+        self._deferred: list[Callable[[], bool]] = []
+        self._folder: RunFolder | None = None
+        self._supervisor: Supervisor | None = None
+        self.cleanup = contextlib.ExitStack()
+        atexit.register(self.close)
+        try:
+            self._open_devices(replay)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        if error_type is None:
+            self.finish()
+        self.close()
+
+    @property
+    def began(self) -> bool:
+        return self._folder is not None
+
+    @property
+    def folder(self) -> RunFolder:
+        self.begin()
+        assert self._folder is not None
+        return self._folder
+
+    @property
+    def events(self) -> EventLog:
+        self.begin()
+        return self._events
+
+    def attach(self, win: Any) -> Screen:
+        """Set a window up for the rig's monitor. From now on each flip polls the devices."""
+        keys.choose_backend(virtual=bool(self.rig.virtual))
+        self.screen = Screen(win, self.rig)
+        if self.lab:
+            self.lab.attach(self.screen)
+        self.screen.after_flip.append(self.poll)
+        # A script may flip again after the devices have closed, as Builder's does to quit.
+        self.cleanup.callback(self.screen.after_flip.clear)
+        return self.screen
+
+    def begin(self) -> None:
+        """Make the run folder and start recording. Call it after the components are made."""
+        if self.began:
+            return
+        if self.refusals:
+            raise DeviceError(" ".join(self.refusals))
+        self.warnings += sound.warnings() + keys.warnings() + self.launch.id_warnings()
+        self._warn()
+        rig = self.lab.description if self.lab else self.rig.model_dump(mode="json")
+        self._folder = folder = self.launch.make_folder(rig)
+        self._events = EventLog(self.devices, folder)
+        self._events.trial = self._n_saved + 1
+        self.cleanup.callback(self._close_folder)
+        markers = self.devices.controller.marker_uid
+        self._events.listeners.append(lambda *_: self.devices.count_recorded(markers, 1))
+        self._note_eeg()
+        self.devices.record(folder.recording)
+        self._note_devices()
+        self._supervisor = Supervisor(self)
+        if self.lab:
+            self.lab.begin(self)
+        for callback in self.on_begin:
+            callback()
+        if self.screen:
+            self.screen.begin_trial()
+
+    def add(self, **columns: Any) -> None:
+        """Add columns to the trial under way."""
+        self._row.update(columns)
+
+    def defer(self, task: Callable[[], bool]) -> None:
+        """Call `task` at each poll until it returns True. The trial is not saved before that."""
+        self._deferred.append(task)
+
+    def poll(self) -> None:
+        """Take in what the devices have sent. With a window attached, each flip does this."""
+        if self.lab:
+            self.lab.poll()
+        self.devices.poll()
+        if self._supervisor:
+            self._supervisor.outlet.repeat()
+        tasks, self._deferred = self._deferred, []
+        self._deferred += [task for task in tasks if not task()]
+
+    def wait(self, seconds: float = float("inf"), until: Callable[[], Any] = bool) -> None:
+        """Keep polling, with no flips, for a time or until `until()` is true."""
+        deadline_lsl = lsl.now() + seconds
+        while True:
+            self.poll()
+            if until() or lsl.now() >= deadline_lsl:
+                return
+            time.sleep(0.001)
+
+    def save_trial(self, **columns: Any) -> Trial | None:
+        """Put the trial on disk, pause while a device is at fault, and return the next trial."""
+        for callback in self.before_save:
+            callback()
+        self.wait(until=lambda: not self._deferred)
+        planned: Row = self.trial or {}
+        extras = {k: v for k, v in self.extra_columns().items() if k not in planned}
+        outcome, self._row = extras | self._row | columns, {}
+        if self.screen:
+            outcome["dropped_frames"] = self.screen.dropped_frames
+        for amend in self.amend:
+            amend(outcome)
+        self._n_saved += 1
+        if self.protocol:
+            row = self.protocol.record(outcome)
+            self.trial = self.protocol.next_trial()
+        else:
+            row = {"trial": self._n_saved, "stage": "main", "block": 1} | outcome
+        with contextlib.suppress(OSError):  # The row is kept, and the pause below tries again.
+            self.folder.add_trial(row)
+        assert self._supervisor is not None
+        self._supervisor.add_trial(row)
+        self.events.trial = self._n_saved + 1
+        self._supervisor.pause_for_alerts()
+        self.pause_while_faulty()
+        return self.trial
+
+    @property
+    def has_unsaved_data(self) -> bool:
+        return bool(self._row or self._deferred)
+
+    def pause_while_faulty(self) -> None:
+        """Tell the experimenter of a full disk, dead recorder or lost device until mended."""
+        told = None
+        while fault := self._fault():
+            if fault != told:
+                print(f"Paused: {fault}", file=sys.stderr, flush=True)
+                self.events.log("pause", told := fault)
+                self._tell_monitor(fault)
+            retry_lsl = lsl.now() + _RETRY_S
+            while self.screen and lsl.now() < retry_lsl:
+                self.screen.show(f"Paused\n\n{fault}\n\nThe run goes on by itself. Escape ends it.")
+            self.wait(retry_lsl - lsl.now())
+        if told:
+            self.events.log("resume")
+            self._tell_monitor("")
+        if self.screen:
+            self.screen.begin_trial()
+
+    def finish(self) -> None:
+        """Mark the run as finished, unless the protocol has trials left."""
+        if self.trial is None:
+            self.folder.finish()
+
+    def close(self) -> None:
+        """Turn the LED off, close the recording and end the helper processes."""
+        atexit.unregister(self.close)
+        self.cleanup.close()
+
+    def _open_devices(self, replay: Any) -> None:
+        if replay and not (self.rig.virtual and self.rig.eeg):
+            raise InputError("Only the virtual amplifier replays a recording: use --rig virtual.")
+        if self.rig.virtual:
+            lsl.stay_on_this_computer()
+            self.lab = pkgutil.resolve_name(_VIRTUAL_LAB)(self.launch, replay)
+            self.cleanup.callback(self.lab.close)
+        self.cleanup.callback(self._check_recordings)  # After the timing process has closed them.
+        controller = Controller()
+        self.cleanup.callback(controller.close)
+        if self.lab:
+            self.rig = self.lab.start()
+        known: dict[str, Any] = {"check": self.launch.check, "first_eeg": self.launch.first_eeg}
+        self.devices = Devices(controller, self.rig, self.lab and self.lab.start_daq, **known)
+        self.cleanup.callback(self.devices.close)
+        if eeg := self.devices.eeg:
+            self.refusals += filter(None, (eeg.clock_fault(), eeg.unit_fault))
+            for remark in eeg.description.remarks:
+                print(f"Note: {remark}", file=sys.stderr)
+        if self.rig.daq and self.rig.daq.always_record:
+            self.devices.open_daq()
+
+    def _tell_monitor(self, paused: str) -> None:
+        if self._supervisor:
+            self._supervisor.publish(paused)
+
+    def _warn(self) -> None:
+        self.warnings += self.screen.warnings if self.screen else []
+        for warning in self.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+        if self.warnings and self.screen and not self.lab:
+            while not keys.take_presses(["space"]):
+                self.screen.show("\n\n".join([*self.warnings, "Space goes on. Escape ends."]))
+
+    def _note_devices(self) -> None:
+        notes: dict[str, Any] = {
+            "timing_priority": self.devices.controller.priority,
+            "start_warnings": self.warnings,
+        }
+        if self.screen:
+            notes["refresh_hz"] = self.screen.refresh_hz
+        if backend := sound.backend_in_use():
+            notes["sound_backend"] = backend
+        if (eeg := self.devices.eeg) and "eeg_stream" not in self.folder.info["notes"]:
+            notes["eeg_stream"] = {"name": eeg.inlet.name, "source_id": eeg.inlet.source_id}
+            notes["eeg_delay_s"] = eeg.inlet.delay_s
+        self.folder.note(**notes)
+        self.folder.update(check=self.launch.check)
+        self.devices.controller.listen(Delay, lambda m: self.events.log("eeg_delay", m.delay_s))
+        self.devices.on_eeg_lost.append(lambda last_lsl: self.events.log("eeg_lost", last_lsl))
+
+    def _fault(self) -> str | None:
+        try:
+            self.folder.flush()
+            self.folder.note(**(self.protocol.notes if self.protocol else {}))
+            return self.devices.fault(self.folder.path, self._next_recording)
+        except FileLocked as error:
+            return str(error)
+        except OSError as error:
+            return (
+                f"Cannot write to {self.folder.path}: {os.strerror(error.errno or 0)}. "
+                "Free some space, or close the program that has one of its files open."
+            )
+
+    def _next_recording(self) -> Path:
+        if self.folder.recording.exists():
+            self.folder.update(parts=self.folder.part + 1)
+        self._note_eeg()
+        return self.folder.recording
+
+    def _note_eeg(self) -> None:
+        if eeg := self.devices.eeg:
+            this_part = {str(self.folder.part): eeg.description.model_dump(mode="json")}
+            self.folder.update(eeg=self.folder.info.get("eeg", {}) | this_part)
+
+    def _close_folder(self) -> None:
+        with contextlib.suppress(PhasekitError):  # The timing process may be what has failed.
+            self.devices.controller.send("disarm")
+            self.devices.wait_for(lambda: not self._events.pulses_waiting, 2.0)
+            self.devices.end_recording()
+            time.sleep(_RECORDER_LAG_S if self.rig.recorder.enabled else 0)
+        self._events.close()
+        with _telling_of_write_errors():
+            self.folder.flush()
+
+    def _check_recordings(self) -> None:
+        """Compare each XDF file with what the run sent and received, for `run.json` and reports."""
+        if not (self.began and self.devices.recordings):
+            return
+        faults = {watch.path.name: watch.faults() for watch in self.devices.recordings}
+        for fault in itertools.chain(*faults.values()):
+            print(f"Warning: the recording is not whole. {fault}", file=sys.stderr)
+        with _telling_of_write_errors():
+            self.folder.update(
+                recording_faults=self.folder.info.get("recording_faults", {}) | faults
+            )
+
+
+@contextlib.contextmanager
+def _telling_of_write_errors() -> Iterator[None]:
+    """At a run's end nobody waits to mend a fault, and the rest must still be closed."""
+    try:
+        yield
+    except FileLocked as error:
+        print(f"Warning: {error} Nothing is lost: phasekit reads that file.", file=sys.stderr)
+    except OSError as error:
+        print(f"Warning: the end of the run is not saved. {error}", file=sys.stderr)

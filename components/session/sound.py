@@ -1,0 +1,36 @@
+"""PsychoPy's own sounds: which back end plays them, and starting one at a set time."""
+
+import sys
+from typing import Any
+
+from phasekit.hardware.streams import lsl
+
+# PsychoPy imports a back end when the first sound is made. The virtual one builds on sounddevice.
+_BACKENDS = {
+    "phasekit.simulation.lab.sound_card": "virtual",
+    "psychopy.sound.backend_sounddevice": "sounddevice",
+    "psychopy.sound.backend_ptb": "ptb",
+}
+
+
+def backend_in_use() -> str | None:
+    """Return the back end of the sounds made so far; None if there are none."""
+    return next((name for module, name in _BACKENDS.items() if module in sys.modules), None)
+
+
+def warnings() -> list[str]:
+    if backend_in_use() != "sounddevice":
+        return []
+    return [
+        "Sound plays through sounddevice, which may be late and jitter against its marker. "
+        "Choose the audio library ptb in the experiment's settings."
+    ]
+
+
+def play_at(sound: Any, onset_lsl: float) -> None:
+    """Schedule a PsychoPy sound. Allow 0.1 s, so that the sound card has time to meet it."""
+    from psychopy import clock
+
+    ahead_s = onset_lsl - lsl.now()
+    # ptb takes a time on its clock, and sounddevice a delay.
+    sound.play(when=ahead_s + (0 if backend_in_use() == "sounddevice" else clock.getTime()))

@@ -1,0 +1,1 @@
+"""Helpers for Code components that have no Builder component of their own."""

@@ -1,0 +1,114 @@
+"""What the virtual amplifier streams: endless synthetic EEG, or a recording in a loop."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from phasekit.core.arrays import Array
+from phasekit.core.phase.reference import reference_analytic
+from phasekit.core.phase.screening import screen_alpha
+from phasekit.core.signals.channels import channel_key, find_channel
+from phasekit.hardware.rig import Virtual
+from phasekit.simulation.signals import blinks, pink_noise, rhythm
+
+_RHYTHM_S = 4 * 3600
+_RHYTHM_HZ = 20.0
+# Two loops of noise whose sum repeats only after 20 minutes.
+_NOISE_S = (32, 37.5)
+
+
+class EEGSource(Protocol):
+    labels: list[str]
+    kinds: list[str]
+    sfreq: float
+
+    def samples(self, index: Array) -> Array:
+        """Return channels × samples, in microvolts, for these sample numbers."""
+
+    def phase_deg(self, time_s: float, channel: str) -> float:
+        """Return the true alpha phase so many seconds after the first sample."""
+
+
+class SyntheticEEG:
+    """1/f noise with blinks, and one alpha source that is strongest at the back of the head."""
+
+    def __init__(self, config: Virtual, labels: list[str], rng: np.random.Generator) -> None:
+        self.labels, self.sfreq, self._alpha_hz = labels, config.sfreq, config.alpha_hz
+        self.kinds = ["EOG" if "eog" in label.lower() else "EEG" for label in labels]
+        # Alpha's envelope and drift are kept apart from its carrier, so hours take little room.
+        n_slow = round(_RHYTHM_S * _RHYTHM_HZ)
+        self._slow = rhythm(
+            n_slow, _RHYTHM_HZ, rng, peak_hz=0, amplitude_uv=config.alpha_uv, waxing_s=0.4
+        )
+        self._alpha_gain = np.array([[_by_region(label, 1.0, 0.8, 0.3, 0.1)] for label in labels])
+        self._noise = [
+            pink_noise(len(labels), round(s * self.sfreq), self.sfreq, rng, sd_uv=5.0)
+            for s in _NOISE_S
+        ]
+        blink_gain = np.array([[_by_region(label, 0.01, 0.03, 0.1, 0.4)] for label in labels])
+        blink_gain[[label.lower() == "veog" for label in labels]] = 1.0
+        self._noise[1] += blink_gain * blinks(
+            self._noise[1].shape[1], self.sfreq, rng, per_minute=2
+        )
+
+    def samples(self, index: Array) -> Array:
+        noise = sum(loop[:, index % loop.shape[1]] for loop in self._noise)
+        return noise + self._alpha_gain * self._alpha(index / self.sfreq).real
+
+    def phase_deg(self, time_s: float, channel: str) -> float:
+        return float(np.degrees(np.angle(self._alpha(np.array([time_s]))[0])))
+
+    def _alpha(self, times_s: Array) -> Array:
+        whole, part = np.divmod(times_s * _RHYTHM_HZ % (len(self._slow) - 1), 1)
+        i = whole.astype(int)
+        slow = self._slow[i] * (1 - part) + self._slow[i + 1] * part
+        return slow * np.exp(2j * np.pi * self._alpha_hz * times_s)
+
+
+@dataclass
+class Replay:
+    """A real recording to stream. `data_uv` is channels × samples."""
+
+    name: str
+    data_uv: Array
+    sfreq: float
+    labels: list[str]
+    kinds: list[str]
+
+
+class ReplayedEEG:
+    """Loops a recording. The channel `SourceTime` says where in it each sample comes from."""
+
+    def __init__(self, replay: Replay) -> None:
+        # Files are often padded to a whole record with a flat line, which is not EEG.
+        moving = np.flatnonzero(np.diff(replay.data_uv, axis=1).any(axis=0))
+        self._data_uv = (
+            replay.data_uv[:, moving[0] : moving[-1] + 1] if len(moving) else replay.data_uv
+        )
+        self._first = int(moving[0]) if len(moving) else 0
+        self.sfreq = replay.sfreq
+        self.labels = [*replay.labels, "SourceTime"]
+        self.kinds = [*(kind.upper() for kind in replay.kinds), "Misc"]
+        self._truth: dict[str, Array] = {}
+
+    def samples(self, index: Array) -> Array:
+        index = index % self._data_uv.shape[1]
+        return np.vstack([self._data_uv[:, index], (self._first + index) / self.sfreq])
+
+    def phase_deg(self, time_s: float, channel: str) -> float:
+        if channel not in self._truth:
+            wave_uv = self._data_uv[find_channel(self.labels, channel)].astype(float)
+            peak_hz = screen_alpha(wave_uv, self.sfreq).peak_hz
+            self._truth[channel] = reference_analytic(wave_uv, self.sfreq, peak_hz)
+        truth = self._truth[channel]
+        return float(np.degrees(np.angle(truth[round(time_s * self.sfreq) % len(truth)])))
+
+
+def _by_region(label: str, back: float, parietal: float, central: float, front: float) -> float:
+    key = channel_key(label)
+    if key.startswith(("o", "po", "i")):
+        return back
+    if key.startswith(("p", "cp", "tp")):
+        return parietal
+    return central if key.startswith(("c", "t")) else front

@@ -1,0 +1,70 @@
+"""The virtual lab's participant, who also plays the experimenter at prompts."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from phasekit.core.signals.force import DIRECTIONS
+from phasekit.hardware.rig import StreamChoice
+from phasekit.simulation.lab.streams import Wire
+from phasekit.simulation.paradigms.alpha_rt import reaction_time_s, with_habits
+
+if TYPE_CHECKING:
+    from phasekit.simulation.lab.lab import VirtualLab
+
+CAP = (
+    "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 "
+    "P7 P3 Pz P4 P8 PO3 PO4 O1 Oz O2 HEOG VEOG"
+)
+_READING_S = 0.6
+_GAZE_SFREQ = 60.0
+
+
+class VirtualParticipant:
+    """Reacts to what the rig gives out, and answers through the rig's buttons and keyboard.
+
+    This one presses `response` after an LED flash, sooner or later by the true alpha phase, and
+    space at a marker called `prompt`. It pushes the joystick at `push_forward`, `push_left` and so
+    on. A paradigm's `Participant` adds to that in `on_marker`.
+    """
+
+    channels = tuple(CAP.split())
+
+    def __init__(self, lab: "VirtualLab") -> None:
+        self.lab = lab
+        self.rng = lab.rng
+        self.effect = lab.config.effect
+        self.settings: Any = lab.settings
+        self.habits = lab.habits
+
+    def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
+        """An event has happened. `trial` stands in for seeing and hearing the stimulus."""
+        if name == "prompt":
+            self.lab.press_key("space", time_lsl + _READING_S)
+        elif name.startswith("push_") and (direction := name[len("push_") :]) in DIRECTIONS:
+            self.lab.joystick.push(direction, time_lsl + _READING_S)
+        elif name == "alert_pause":
+            self.lab.press_key("c", time_lsl + _READING_S)
+        elif name == "screening_failed":
+            self.lab.press_key("o", time_lsl + _READING_S)
+
+    def on_led(self, time_lsl: float) -> None:
+        """The LED line has gone high."""
+        phase_deg = self.lab.true_phase_deg(time_lsl)
+        rt_s = with_habits(reaction_time_s(phase_deg, self.effect, self.rng), self.habits)
+        if math.isfinite(rt_s):
+            self.lab.press("response", time_lsl + rt_s)
+
+    def add_eye_tracker(self) -> None:
+        """Sit in front of a tracker, which the run records."""
+        lab = self.lab
+        wires = [Wire(axis, f"gaze_{axis}", noise=0.05, unit="degrees") for axis in "xy"]
+        tracker = StreamChoice(source_id=lab.add_stream("Gaze", _GAZE_SFREQ, wires=wires))
+        streams = [*lab.rig.recorder.streams, tracker]
+        recorder = lab.rig.recorder.model_copy(update={"streams": streams})
+        lab.rig = lab.rig.model_copy(update={"recorder": recorder})
+
+    def look(self, side: str, distance_deg: float, time_lsl: float, duration_s: float) -> None:
+        """Look to the left or the right, and then back at the cross."""
+        line = self.lab.line("gaze_x")
+        line.set(time_lsl, distance_deg if side == "right" else -distance_deg)
+        line.set(time_lsl + duration_s, 0.0)

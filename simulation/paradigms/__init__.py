@@ -1,0 +1,1 @@
+"""Simulated participants, one module for each paradigm."""
