@@ -1,22 +1,20 @@
-"""Real-time forecasts of the phase of a brain rhythm. 0° is the positive peak.
+"""Forecast the phase of a brain rhythm in real time, and decide when to stimulate.
 
->>> predictor = calibrate(rest_uv, sfreq)
->>> predictor.push(chunk_uv)
->>> z = predictor.forecast(0.05)  # Phase and amplitude 50 ms after the newest sample.
+A phase of 0° is the rhythm's positive peak.
 """
 
-from phasekit.core.phase.calibration import METHODS, calibrate, refit
-from phasekit.core.phase.predictor import MAX_LEAD_S, Predictor
-from phasekit.core.phase.trigger import DEFAULT_GATE, DEFAULT_MAX_ERROR_DEG, Plan, TriggerRule
+import lazy_loader
+
+# Each name is imported on first use, from the module that `__init__.pyi` gives for it.
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
 
 __all__ = [
-    "DEFAULT_GATE",
-    "DEFAULT_MAX_ERROR_DEG",
-    "MAX_LEAD_S",
-    "METHODS",
-    "Plan",
     "Predictor",
     "TriggerRule",
     "calibrate",
+    "reference_analytic",
     "refit",
+    "screen_alpha",
+    "screen_rhythm",
+    "summarise",
 ]

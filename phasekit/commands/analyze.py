@@ -1,6 +1,5 @@
 """`phasekit analyze`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -90,20 +89,9 @@ def analyze(
 
 def print_outcome(report: Path) -> None:
     """Print a report's warnings and its answer, and where it is."""
-    results = json.loads(report.with_name("results.json").read_text(encoding="utf-8"))
-    for run in results["skipped"]:
-        print(f"Skipped {run['path']}: {run['reason']}")
-    for person in results["excluded"]:
-        print(f"Excluded {person['participant']}: {person['reason']}")
-    for piece in results["alignment"]:
-        print(f"Aligned {piece['file']}: residual {piece['residual_ms']:.2f} ms")
-    told = [f"{run['path']} was skipped: {run['reason']}" for run in results["skipped"]]
-    told += [f"{one['participant']} was excluded: {one['reason']}" for one in results["excluded"]]
-    for warning in results["warnings"]:
-        if warning not in told:
-            print(f"Warning: {warning}")
-    print(results["answer"])
-    print(f"Report: {report.resolve()}")
+    from phasekit.analysis.reporting.summary import report_summary
+
+    print(report_summary(report))
 
 
 def _with_role(assignment: str, flag: str, what: str, example: str) -> tuple[str, str]:

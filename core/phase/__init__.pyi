@@ -1,0 +1,13 @@
+from .accuracy import summarise as summarise
+from .calibration import METHODS as METHODS
+from .calibration import calibrate as calibrate
+from .calibration import refit as refit
+from .predictor import MAX_LEAD_S as MAX_LEAD_S
+from .predictor import Predictor as Predictor
+from .screening import screen_alpha as screen_alpha
+from .screening import screen_rhythm as screen_rhythm
+from .trigger import DEFAULT_GATE as DEFAULT_GATE
+from .trigger import DEFAULT_MAX_ERROR_DEG as DEFAULT_MAX_ERROR_DEG
+from .trigger import Plan as Plan
+from .trigger import TriggerRule as TriggerRule
+from .truth import reference_analytic as reference_analytic
