@@ -1,0 +1,91 @@
+"""How Sphinx builds the manual. At the top of a clone, run:
+
+    python -m sphinx -W -c docs . build/manual
+
+The pages are plain Markdown, which also reads well in a repository and behind Builder's Help
+buttons. What only Sphinx understands is added here, as each page is read.
+"""
+
+import importlib
+import inspect
+import re
+from typing import Any
+
+import phasekit
+
+project = "phasekit"
+release = phasekit.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+root_doc = "docs/index"
+include_patterns = ["docs/**.md", "experiments/*/README.md", "examples/*/README.md"]
+include_patterns += ["CONTRIBUTING.md"]
+exclude_patterns = [".*", "build", "data"]  # Only so that these large folders are not searched.
+
+myst_heading_anchors = 4
+myst_enable_extensions = ["tasklist"]
+highlight_language = "none"
+smartquotes = False  # It would turn the two hyphens of an option into a dash.
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # The docstrings give the types, with units and shapes.
+autodoc_inherit_docstrings = False
+autodoc_preserve_defaults = True
+default_role = "literal"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = "phasekit"
+html_copy_source = False
+html_show_copyright = False
+
+# A row of one of the front page's tables: its title, and the page that it leads to.
+_ROW = re.compile(r"^\| \[(.+?)\]\((\S+)\.md\) \|", re.M)
+_EXAMPLE = re.compile(r"\]\(((?:\.\./)+examples/\w+\.py)\)")
+
+
+def _directive(name: str, argument: str, *lines: str) -> str:
+    return "\n".join(["", f"```{{{name}}} {argument}", *lines, "```", ""])
+
+
+def _navigation(front_page: str) -> str:
+    """Return the sidebar, which has the front page's sections and rows in their order."""
+    sidebar = ""
+    for section in front_page.split("\n## ")[1:]:
+        caption = section.partition("\n")[0]
+        pages = [f"{title} <{page}>" for title, page in _ROW.findall(section)]
+        if pages:
+            sidebar += _directive("toctree", "", ":hidden:", f":caption: {caption}", "", *pages)
+    return sidebar
+
+
+def _reference(module_name: str) -> str:
+    """Return the documentation of each name in a module's `__all__`."""
+    module = importlib.import_module(module_name)
+    lines = [f".. currentmodule:: {module_name}"]
+    for name in module.__all__:
+        member = getattr(module, name)
+        if inspect.isclass(member):
+            lines += ["", f".. autoclass:: {name}", "   :members:"]
+        elif inspect.isfunction(member):
+            lines += ["", f".. autofunction:: {name}"]
+        else:
+            lines += ["", f".. py:data:: {name}", f"   :value: {member!r}"]
+    return _directive("eval-rst", "", *lines)
+
+
+def _complete_page(app: Any, name: str, source: list[str]) -> None:
+    if name == root_doc:
+        source[0] += _navigation(source[0])
+    elif name.startswith("docs/reference/"):
+        source[0] += _reference(f"phasekit.{name.rpartition('/')[2]}")
+    elif name.startswith("docs/components/") and (example := _EXAMPLE.search(source[0])):
+        source[0] += "\n## An example in Coder\n"
+        source[0] += _directive("literalinclude", example[1], ":language: python")
+
+
+def setup(app: Any) -> None:
+    app.connect("source-read", _complete_page)
