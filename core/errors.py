@@ -37,7 +37,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def missing_extra(error: BaseException) -> PhasekitError | None:
-    """If `error` is the lack of an optional package, return the one that says how to install it."""
+    """If `error` is a missing optional package, return an error that says how to install it."""
     if not isinstance(error, ModuleNotFoundError):
         return None
     name = error.name or ""

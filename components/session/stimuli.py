@@ -1,4 +1,4 @@
-"""What was on the screen, read from the stimuli themselves, so that a change in Builder shows."""
+"""Log each stimulus that is drawn, as read from the stimulus, so that edits in Builder show."""
 
 from collections.abc import Callable
 from itertools import cycle
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from phasekit.components.session.session import Session
+from phasekit.core.design.plan import STIMULUS_COLUMNS
 from phasekit.core.files.tables import Row
 
 
@@ -51,17 +52,11 @@ def _describe(stimulus: Any) -> Row:
     """Return what this kind of stimulus has of the usual properties."""
     row: Row = {name: getattr(stimulus, name, None) for name in ("name", "units")}
     is_text = hasattr(stimulus, "text")
-    properties = {
-        "pos": ("x", "y"),
-        "size": ("width", "height"),
-        "ori": ("ori_deg",),
-        "contrast": ("contrast",),
-        "opacity": ("opacity",),
-        "sf": ("sf",),
-    }
+    properties = dict(STIMULUS_COLUMNS)
+    height = properties.pop("letterHeight")
     if is_text:
         del properties["size"]
-        properties["letterHeight" if hasattr(stimulus, "letterHeight") else "height"] = ("height",)
+        properties["letterHeight" if hasattr(stimulus, "letterHeight") else "height"] = height
     for name, columns in properties.items():
         # One number for a size stands for both width and height.
         row.update(zip(columns, cycle(_numbers(getattr(stimulus, name, None)))))

@@ -1,8 +1,8 @@
-"""Trouble in a run, found from its trials as they come. The live run and the simulator share this.
+"""Alerts for the experimenter, raised as the trials come in. Live and simulated runs share them.
 
-Each kind is watched with Page's cumulative sum: the log likelihood ratio of "in trouble" against
-"ordinary" is summed over the trials, never falls below zero, and raises the alert at a limit. So
-trouble that starts late is found as quickly as trouble from the first trial.
+Each kind of trouble is watched with Page's cumulative sum (CUSUM). The log likelihood ratio of "in
+trouble" against "ordinary" is summed over the trials, never falls below zero, and raises the alert
+at a limit. So trouble that starts late is found as quickly as trouble from the first trial.
 """
 
 from collections import Counter, defaultdict
@@ -41,8 +41,8 @@ _LIMIT = 7.0  # Odds of about 1,100 to 1.
 _SWAPPED_OR_GUESSING = 4.0
 _EEG_EVERY_S = 15.0
 _EEG_STRIKES = 3
-# For each flag of `Performance`: its alert, how common it may be in an ordinary person, how common
-# it is in trouble, and the words.
+# For each flag of `Performance`: the kind of alert, the flag's highest ordinary rate, its rate in a
+# participant who is in trouble, and the message.
 _RATES = {
     "early": ("anticipates", 0.05, 0.4, "They responded too early in {} trials."),
     "missed": ("no_responses", 0.08, 0.5, "They responded very late or not at all in {} trials."),
@@ -55,7 +55,7 @@ _RATES = {
 
 @dataclass(frozen=True)
 class Alert:
-    """One finding: its `kind` is a key of `REMEDIES`, and `trial` is the trial that raised it."""
+    """One alert. `kind` is a key of `REMEDIES`, and `trial` is the trial that raised it."""
 
     kind: str
     text: str
@@ -94,9 +94,9 @@ def _log_ratio(happened: bool, usual: float, troubled: float) -> float:
 
 
 class Watch:
-    """Takes each finished trial, and now and then the EEG, and returns the new alerts.
+    """Watches the finished trials and the EEG of a run, and returns each new alert.
 
-    A kind is raised once in a block, and a staircase's limit once in a stage.
+    Each kind of alert is raised once per block, and `staircase_at_limit` once per stage.
     """
 
     def __init__(self, protocol: BaseProtocol[Any] | None) -> None:
@@ -108,7 +108,7 @@ class Watch:
         self._eeg_due_s = -inf
 
     def performance(self, row: Row) -> Performance:
-        """Return what the protocol makes of a row; or else what the usual columns say."""
+        """Return the protocol's view of a trial. With no protocol, use `rt_s` and `correct`."""
         if self._protocol:
             return self._protocol.performance(row)
         rt_s, correct = row.get("rt_s"), row.get("correct")
@@ -147,7 +147,7 @@ class Watch:
     def add_eeg(
         self, row: Row, time_s: float, data_uv: Array, sfreq: float, labels: Sequence[str]
     ) -> list[Alert]:
-        """Judge the last `EEG_WINDOW_S` seconds, and name electrodes that worked and stay bad."""
+        """Check the last `EEG_WINDOW_S` of EEG, and alert to electrodes that stopped working."""
         lost = []
         for label, state in electrode_states(data_uv, sfreq, labels).items():
             if state == "ok":
@@ -168,7 +168,7 @@ class Watch:
         answers = self._sums["correct"]
         if not answers.add(seen.correct, seen.usually_correct, 0.5):
             return {}
-        # Both faults pass the limit. Wait until the answers tell which of them it is.
+        # Guessing and swapped keys both pass the limit, so wait until the answers tell them apart.
         swapped = sum(_log_ratio(right, 0.5, 1 - usual) for right, usual in answers.trials)
         if abs(swapped) < _SWAPPED_OR_GUESSING:
             return {}

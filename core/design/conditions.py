@@ -1,4 +1,4 @@
-"""Tables of conditions: where they are, and how their cells are read."""
+"""Find and read an experiment's tables of conditions."""
 
 import ast
 import keyword
@@ -24,7 +24,9 @@ class Crossing(Model):
 
 @dataclass(frozen=True)
 class Conditions:
-    """One table. `names` are spelt as in the file, and the keys of `rows` are in lower case.
+    """One table of conditions.
+
+    `names` keep the file's spelling, and the keys of `rows` are in lower case.
 
     Attributes
     ----------
@@ -43,7 +45,7 @@ class Conditions:
 
 
 def find_conditions(folder: Path, design: Design) -> list[Conditions]:
-    """Return the tables to deal from: `extra_conditions`, and the trial loop's own file."""
+    """Return the conditions tables: `extra_conditions`, and the file of the trial loop."""
     found = [path for name in FILE_NAMES if (path := folder / name).is_file()]
     if len(found) > 1:
         raise InputError(f"{folder} has both {' and '.join(FILE_NAMES)}. Remove one.")
@@ -79,7 +81,7 @@ def read_conditions(path: Path, *, one_kind: bool = False) -> Conditions:
                 "name of its own, of letters, digits and underscores."
             )
     rows = [[_value(cell, path) for cell in row] for row in table.rows]
-    # A row of units or a spreadsheet's error would otherwise be dealt, and crash that trial.
+    # A row of units or a spreadsheet's error code would otherwise crash the trial that got it.
     for typed, *cells in zip(table.header, *rows, strict=True):
         texts = [cell for cell in cells if isinstance(cell, str)]
         if one_kind and texts and any(isinstance(cell, int | float) for cell in cells):

@@ -23,10 +23,14 @@ PARADIGMS = ("alpha_rt", "pvt", "posner", "dual_task", "gratings")
 
 def check_paradigm(name: str) -> str:
     """Return the paradigm's name as phasekit spells it."""
-    spelt = name.strip().lower().replace("-", "_")
+    spelt = _normal_name(name)
     if spelt not in PARADIGMS:
         raise InputError(f"There is no paradigm '{name}'. {suggest(name, PARADIGMS)}")
     return spelt
+
+
+def _normal_name(paradigm: str) -> str:
+    return paradigm.strip().lower().replace("-", "_")
 
 
 def _installed() -> Path:
@@ -37,7 +41,8 @@ def _installed() -> Path:
 class Experiment:
     """An experiment on disk. One made from scratch needs no settings and no protocol.
 
-    `earlier_psyexp` is a run's own copy, where that is run in place of a paradigm that has changed.
+    `earlier_psyexp` is the copy that a run stored. It is run in place of `psyexp` when the
+    installed paradigm has changed since that run began.
     """
 
     psyexp: Path
@@ -73,13 +78,13 @@ class Experiment:
 
     @property
     def paradigm(self) -> str:
-        """The `paradigm` of `settings.toml`, which picks the analysis; else the file's name."""
+        """The paradigm that picks the analysis: from `settings.toml`, or the file's name."""
         return str(self._table.get("paradigm", self.psyexp.stem))
 
     def settings(
         self, preset: str | None = None, overrides: Mapping[str, Any] | None = None
     ) -> tuple[Model, dict[str, Any]]:
-        """Return the checked settings, and the `[analysis]` table that travels with the run.
+        """Return the checked settings, and the `[analysis]` table that is stored with the run.
 
         `preset` names one or more `[presets.NAME]` tables, with commas between them.
         """
@@ -129,7 +134,7 @@ class Experiment:
         return protocol
 
     def simulation(self) -> ModuleType:
-        """Return the folder's own `simulation.py` laid over its paradigm's, or either alone."""
+        """Return the simulation module: the paradigm's, overridden by the folder's own."""
         path = own_file(self.folder, "simulation")
         if path is None and self.parent is None:
             raise InputError(
@@ -142,7 +147,7 @@ class Experiment:
     @property
     def parent(self) -> "Experiment | None":
         """The installed paradigm that this is a fork of."""
-        name = self.paradigm.strip().lower().replace("-", "_")
+        name = _normal_name(self.paradigm)
         return Experiment(_installed() / name / f"{name}.psyexp") if name in PARADIGMS else None
 
     @property
@@ -152,7 +157,7 @@ class Experiment:
 
     @cached_property
     def fork(self) -> Fork:
-        """The design, beside the one that it was copied from."""
+        """This experiment's design, paired with the design that it was copied from."""
         if self.earlier_psyexp:
             return Fork(design := Design.read(self.earlier_psyexp), design)
         parent, kept = self.parent, self.own_original.is_file()

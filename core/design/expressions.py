@@ -1,4 +1,4 @@
-"""The expressions in Builder's fields: work them out, compare them, and solve them."""
+"""Evaluate, compare and solve the Python expressions in Builder's fields."""
 
 import ast
 import copy
@@ -20,7 +20,7 @@ _HARMLESS_CALLS = {"frames", "abs", "bool", "float", "int", "len", "max", "min",
 
 
 class Expression:
-    """A field's Python, with the simple variables of Code components written out in it.
+    """The Python expression in a field, with simple variables from Code components substituted.
 
     `members` are the `settings.NAME` and `trial.NAME` that it reads.
     """
@@ -36,7 +36,7 @@ class Expression:
         return compile(self.source, "<field>", "eval") if is_harmless(self.tree) else None
 
     def value(self, names: Mapping[str, Any]) -> Any:
-        """Return its value; `UNKNOWN` if it fails, or if working it out could change something."""
+        """Return the value, or `UNKNOWN` if evaluating it fails or could have a side effect."""
         if self._code is None:
             return UNKNOWN
         try:
@@ -77,7 +77,7 @@ class Expression:
         return found
 
     def _root(self, member: str, shown: Any, names: Mapping[str, Any]) -> float | None:
-        """Solve for one member, if the expression is a straight line in it."""
+        """Solve for one member, if the expression is linear in it."""
         start = member_value(member, names)
         if not _is_number(start) or not _is_number(shown):
             return None
@@ -108,7 +108,7 @@ def variables_of(design: Design) -> dict[str, ast.expr]:
 
 
 def names_set(tree: ast.AST) -> list[str]:
-    """Return each name that this code gives a value, once for each time."""
+    """Return each name that this code assigns or defines, once per assignment."""
     names = []
     for node in ast.walk(tree):
         match node:
@@ -122,7 +122,7 @@ def names_set(tree: ast.AST) -> list[str]:
 
 
 def is_harmless(tree: ast.AST) -> bool:
-    """Whether working it out a second time changes nothing, as a random draw would."""
+    """Whether evaluating the code has no side effect. A random draw, for example, has one."""
     calls = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
     assigns = any(isinstance(node, ast.NamedExpr) for node in ast.walk(tree))
     return not assigns and all(ast.unparse(call) in _HARMLESS_CALLS for call in calls)
@@ -134,7 +134,7 @@ def member_value(member: str, names: Mapping[str, Any]) -> Any:
 
 
 def same(a: Any, b: Any, within: float = 1e-5) -> bool:
-    """Compare numbers, texts or lists. One number equals a pair of it, as a size does."""
+    """Whether two numbers, texts or lists are equal. As in a size, `1` equals `(1, 1)`."""
     if a is None or b is None:
         return a is b
     try:

@@ -1,4 +1,4 @@
-"""A study's own conditions: tables whose rows are dealt out to the trials."""
+"""Assign the rows of a study's own conditions tables to its trials."""
 
 import copy
 import itertools
@@ -19,13 +19,14 @@ __all__ = ["FILE_NAMES", "Factors"]
 
 MAX_COMBINATIONS = 100_000
 
-# Columns that a run or its reader adds, and names that `trial.NAME` would take for a dict's own.
+# Names that a condition may not have: the columns that a run or its reader adds, and the methods of
+# `dict`, which `trial.NAME` would find first.
 _RESERVED = {*TRIAL_COLUMNS, *dir(dict), "new_stage", "new_block", "dropped_frames"}
 _RESERVED |= {"part", "simulated", "participant", "session", "run"}
 
 
 class Factors:
-    """Deals the rows of a folder's table in shuffled rounds, within each stage.
+    """Deals out the rows of conditions tables like cards, in shuffled rounds within each stage.
 
     It has its own generator, so adding a table changes none of a protocol's other draws. With no
     table, or none but its header, every trial gets an empty row.
@@ -61,9 +62,10 @@ class Factors:
         self._left: dict[str, list[int]] = defaultdict(list)
 
     def deal(self, stage: str, taken: Iterable[str] = ()) -> Row:
-        """Return the next row for a trial of this stage, which has the columns `taken` already.
+        """Return the conditions for the next trial of a stage.
 
-        For crossing, `taken` is the planned trial itself.
+        `taken` holds the column names that the trial already has. To cross the conditions with the
+        protocol's own, pass the planned trial itself.
         """
         if not self.tables:
             return {}
@@ -75,7 +77,7 @@ class Factors:
         dealt: Row = {}
         in_use = {*map(str.lower, planned), *_RESERVED}
         for table, row in zip(self.tables, self._rows[left.pop()], strict=True):
-            # Builder's own way to a loop's column is `$NAME`, which no name of ours stands in.
+            # A loop's column is still reachable as `$NAME`, so only `extra_conditions` is refused.
             if (clash := sorted(row.keys() & in_use)) and table.path.name in FILE_NAMES:
                 raise InputError(
                     f"{table.path}: the name '{clash[0]}' is taken. Rename that column."

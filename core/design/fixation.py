@@ -6,7 +6,7 @@ from phasekit.core.arrays import Array
 from phasekit.core.files.tables import Row
 
 BASELINE_S = 0.2
-# Longer than the false gaze at a blink's edge, and shorter than any look at something.
+# Longer than the spurious gaze shift at the edge of a blink, and shorter than a real fixation.
 _LEAST_LOOK_S = 0.08
 _LEAST_SEEN = 0.5
 

@@ -1,4 +1,4 @@
-"""A fork beside its original: which component is which, and what stands in for a Button."""
+"""Match the components of a fork (an edited copy of an experiment) to those of its original."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,8 @@ from functools import cached_property
 from phasekit.core.design.psyexp import STOCK_RESPONSES, Design, Part
 
 _BUTTON_COLUMNS = ("button", "rt_s", "response_lsl", "false_starts")
-# What a protocol can take only from a component. A trial can be scored with no photodiode.
+# The columns that a protocol can get only from a component. The photodiode's are not listed,
+# because a trial can be scored without them.
 _COLUMNS = {
     "PhasekitButton": _BUTTON_COLUMNS,
     "PhaseTrigger": ("fired", "onset_lsl", "measured_phase_deg"),
@@ -36,10 +37,10 @@ class Fork:
 
     @cached_property
     def counterparts(self) -> dict[Part, Part]:
-        """For each part of the original that is still there, what it is now.
+        """Maps each component and loop of the original to its counterpart in the fork.
 
-        A part is known by its name. A renamed one is known by its routine, its kind, and fields
-        that are mostly as they were.
+        Parts are matched by name. A renamed part is matched by its routine, its kind and the
+        similarity of its fields.
         """
         pairs = {}
         for old in (*self.original.parts, *self.original.loops):
@@ -61,7 +62,7 @@ class Fork:
 
     @cached_property
     def stand_ins(self) -> dict[Part, Part]:
-        """For each response Button that is gone, the stock component that took its place."""
+        """Maps each removed response Button to the stock component that replaced it."""
         found: dict[Part, Part] = {}
         for button in filter(is_response_button, self.original.parts):
             routine = self.routine_now(button.routine)
@@ -80,7 +81,7 @@ class Fork:
         return found
 
     def retyped(self, field: str, *kinds: str) -> Iterator[tuple[Part, list[str], list[str]]]:
-        """Give each component whose field lists other plain names than the original's did."""
+        """Yield each component whose field lists other names now, with the old and new names."""
         for old, new in self.counterparts.items():
             if old.kind in kinds and "$" not in old.text(field) + new.text(field):
                 before, now = (re.findall(r"""[^,\s'"]+""", p.text(field)) for p in (old, new))
@@ -88,7 +89,7 @@ class Fork:
                     yield new, before, now
 
     def routine_now(self, name: str | None) -> str | None:
-        """Return today's name of one of the original's routines."""
+        """Return the fork's name for one of the original's routines."""
         return _routine_now(name, self.counterparts)
 
     @cached_property
@@ -98,7 +99,7 @@ class Fork:
         return [part for part in self.design.parts if part not in old]
 
     def has_source(self, old: Part, column: str, among: list[Part] | None = None) -> bool:
-        """Whether something in the trial loop saves a column that the original's `old` saved."""
+        """Whether the fork's trial loop still saves a column that the original part `old` saved."""
         others = [new for one, new in self.counterparts.items() if one is not old]
         as_column = re.compile(rf"""(?<![\w.]){re.escape(column)}(\s*=[^=]|['"]\s*[,:])""")
 
@@ -132,7 +133,7 @@ def is_response_button(part: Part) -> bool:
 
 
 def _both_visible(old: Part, new: Part) -> bool:
-    """A stimulus may be swapped for one of another kind under the same name."""
+    """Whether both are visual stimuli, so that one may replace the other under the same name."""
     return all("pos" in part.fields and part.kind not in STOCK_RESPONSES for part in (old, new))
 
 

@@ -1,6 +1,6 @@
-"""Mistakes in a `.psyexp` that would stop a run half-way, or spoil its data.
+"""Find mistakes in a `.psyexp` that would stop a run half-way or spoil its data.
 
-A sound experiment must never be refused, so each check passes whatever it cannot be sure of.
+A correct experiment must never be refused, so each check lets doubtful cases pass.
 """
 
 import ast
@@ -29,7 +29,7 @@ from phasekit.core.files.tables import TABLE_SUFFIXES
 _MOST_TOLD = 5
 _MAKES_NAMES = re.compile(r"\b(exec|globals|locals|vars|setattr)\(|import \*|NameError")
 _BOOKKEEPING = {"trial", "new_stage", "new_block"}
-# Fields that Builder reads anew on each trial, whatever they say of updates.
+# Fields that Builder reads on every trial, whatever their update setting is.
 _ALWAYS_READ = {"startVal", "stopVal", "skipIf", "correctAns", "clickable", "allowedButtons"}
 _READ_ONCE = ("Polygon", "Grating", "Image", "Text", "Textbox", "Dots", "Slider")
 
@@ -45,7 +45,10 @@ def refuse(psyexp: Path, mistakes: Sequence[str]) -> None:
 def find_mistakes(
     fork: Fork, folder: Path, settings: Model, trials: Sequence[Trial], tables: list[Conditions]
 ) -> list[str]:
-    """Check all that can be checked with no window. `trials` are the protocol's first ones."""
+    """Return the mistakes that can be found without a window.
+
+    `trials` are the first trials that the protocol plans.
+    """
     design = fork.design
     found = [*_misspelt_settings(design, settings), *_lost_names(fork, folder)]
     if trials:
@@ -61,7 +64,7 @@ def find_mistakes(
 
 
 def undefined_names(design: Design, folder: Path, undefined: Collection[str]) -> list[str]:
-    """Tell of fields that use a name which the compiled script reads and never sets."""
+    """Return a message for each field that uses a name which the script never defines."""
     if _MAKES_NAMES.search(design.code) or (columns := _loop_columns(design, folder)) is None:
         return []
     found = []
@@ -304,7 +307,7 @@ def _loop_columns(design: Design, folder: Path) -> set[str] | None:
 
 
 def column_words(trees: Iterable[ast.AST]) -> list[str]:
-    """Return, as patterns, the texts and keywords in this code: any could be a column's name."""
+    """Return a regular expression for each word in this code that could be a column's name."""
     words = []
     for node in (node for tree in trees for node in ast.walk(tree)):
         match node:
@@ -325,7 +328,7 @@ def _pattern(text: ast.JoinedStr) -> str:
 
 
 def _planned_words(protocol: ast.Module, folder: Path) -> list[str]:
-    """Return what a stage that has not been previewed might call a trial's values."""
+    """Return patterns for the trial columns that stages beyond the preview might plan."""
     code: list[ast.AST] = []
     for top in protocol.body:
         if not isinstance(top, ast.ClassDef):
@@ -344,5 +347,5 @@ def _planned_words(protocol: ast.Module, folder: Path) -> list[str]:
 
 
 def _takes_a_row(method: ast.stmt) -> bool:
-    """Whether it deals with a finished trial, as `score` does, and so plans nothing."""
+    """Whether a method takes a finished trial, as `score` does, and so plans nothing."""
     return isinstance(method, ast.FunctionDef) and "row" in (arg.arg for arg in method.args.args)

@@ -1,4 +1,4 @@
-"""The plan against what is shown.
+"""Compare what an experiment shows with what its settings and protocol planned.
 
 In the original, many fields follow the plan: they read `settings` or `trial`. Each is a `Link`. In
 a fork the field may hold something else, or code may change the stimulus. That is a `Departure`.
@@ -46,9 +46,9 @@ MOST_LISTED = 6
 
 @dataclass(eq=False)
 class Link:
-    """A field of the fork, the expression that the plan has for it, and the one that it holds.
+    """One field of a fork, with the expression planned for it and the expression typed in it.
 
-    Times are in seconds. `typed` is None if the two cannot be compared, as with other units.
+    Times are in seconds. `typed` is None if the two cannot be compared, as when the units differ.
     """
 
     part: Part
@@ -62,7 +62,7 @@ class Link:
 
     @property
     def column(self) -> str:
-        """The column of `trials.csv` for what was shown."""
+        """The name of the column in `trials.csv` that holds the value shown."""
         stop = "duration_s" if "duration" in self.part.text("stopType") else "stop_s"
         ending = {"startVal": "start_s", "stopVal": stop}.get(self.name, self.name)
         return f"{self.part.name}.{ending}"
@@ -95,7 +95,8 @@ class Link:
         keep = self.typed.members if self.edited else []
         if not same(shown, planned, names["frameDur"] * 0.51 if self.name in _TIMES else 1e-5):
             return Departure(self, planned, shown, self.plan.solve(shown, names, keep))
-        if self.edited and "frameN" in self.plan.names:  # They start alike, and may part later.
+        # Two expressions can agree on the first frame and differ later.
+        if self.edited and "frameN" in self.plan.names:
             late = {**names, "frameN": _LATE_FRAME}
             if not same(shown := self.typed.value(late), self.plan.value(late)):
                 return Departure(self, planned, UNKNOWN, self.plan.solve(shown, late, keep))
@@ -104,7 +105,10 @@ class Link:
 
 @dataclass
 class Departure:
-    """A value that was not the plan's. `implies` has the members' values that would give it."""
+    """A shown value that differs from the planned one.
+
+    `implies` holds the values of `settings.NAME` or `trial.NAME` that would give it.
+    """
 
     link: Link
     planned: Any
@@ -113,7 +117,7 @@ class Departure:
 
 
 class Plan:
-    """The links of a fork.
+    """All the fields of a fork that should follow the settings or the protocol.
 
     Attributes
     ----------
@@ -148,16 +152,16 @@ class Plan:
 
 
 def clock(frame_s: float) -> dict[str, Any]:
-    """Return `frameDur`, and a `frames` that does not round, so that it can be solved for."""
+    """Return `frameDur` and an unrounded `frames`, so that durations can be solved for."""
     return {"frameDur": frame_s, "frames": lambda duration_ms: duration_ms / 1000 / frame_s}
 
 
 def agreed(
     owner: str, departures: Sequence[Departure], links: Iterable[Link], *, on_screen: bool = False
 ) -> dict[str, Any]:
-    """Return each member of `settings` or `trial` for which all its links imply one new value.
+    """Return the new values of `settings` or `trial` on which all the fields that read them agree.
 
-    With `on_screen`, where stimuli read a member, only they count.
+    With `on_screen`, a value that any stimulus reads is judged by the stimuli alone.
     """
     implied = {departure.link: departure.implies for departure in departures}
     links, found = list(links), {}
@@ -199,7 +203,7 @@ def _links(fork: Fork, settings: Model) -> list[Link]:
     before, now = variables_of(fork.original), variables_of(fork.design)
     planned = {*OWNERS, "session", *names_set(parse(fork.original.code))}
     links: dict[tuple[Part, str], Link] = {}
-    # What the fork itself ties to the plan counts too: code may change a stimulus afterwards.
+    # Fields that the fork itself ties to the plan are watched too, as code may change them.
     for part, entry in fork.design.fields():
         if part.kind != "Code" and entry.expression and entry.name not in _NOT_SHOWN:
             own = Expression(entry.expression, {})
@@ -212,7 +216,8 @@ def _links(fork: Fork, settings: Model) -> list[Link]:
             tree, typed_tree = _in_seconds(old, name), _in_seconds(new, name)
             if tree is None or not names_read(tree) & planned:
                 continue
-            if isinstance(tree, ast.List):  # Today's paradigm may list a key that a fork never had.
+            # The installed paradigm may list a key that the fork never had.
+            if isinstance(tree, ast.List):
                 tree = ast.List([x for x in tree.elts if _has_all(settings, x)], ast.Load())
             plan, typed = Expression(tree, before), None
             if typed_tree and _comparable(old, new, name):
@@ -251,7 +256,7 @@ def _remarks(fork: Fork) -> list[str]:
         if typed != renamed and fork.of_paradigm:
             onset = f"'{typed[0]}'" if typed else "its own start"
             remarks.append(f"the response '{part.name}' was timed from {onset}")
-    if not (loop and fork.exact):  # Today's paradigm has parts that an old fork never had.
+    if not (loop and fork.exact):  # The installed paradigm may have parts that an old fork lacks.
         return remarks
     for routine in filter(fork.original.in_trials, fork.original.routines):
         parts = [part for part in fork.original.parts if part.routine == routine]

@@ -1,4 +1,4 @@
-"""The base of every paradigm's block rules."""
+"""The base class of protocols, which decide the order and the parameters of the trials."""
 
 import re
 import zlib
@@ -104,7 +104,7 @@ class BaseProtocol(ABC, Generic[S]):
         return (int(numbers[-1]) if numbers else zlib.crc32(self.participant.encode())) % n_groups
 
     def deal_from(self, factors: Factors) -> None:
-        """Take the study's conditions from here, and not from `extra_conditions` alone."""
+        """Use these conditions in place of the folder's `extra_conditions` table."""
         self._factors = factors
 
     def next_trial(self) -> Trial | None:
@@ -136,7 +136,7 @@ class BaseProtocol(ABC, Generic[S]):
         return row
 
     def replay(self, rows: Iterable[Row]) -> None:
-        """Bring the protocol to where it was after these saved rows."""
+        """Restore the protocol's state by scoring saved rows again."""
         for row in rows:
             trial = self.next_trial()
             if trial is None or any(trial[k] != row.get(k) for k in ("trial", "stage", "block")):
@@ -149,7 +149,7 @@ class BaseProtocol(ABC, Generic[S]):
 
 
 def _plain(value: Any) -> Any:
-    """Give a value as it reads back from `trials.csv`, so that a replay scores it the same."""
+    """Return a value as it would be read from `trials.csv`, so that a replay scores it the same."""
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and np.isnan(value) else value

@@ -1,4 +1,4 @@
-"""A `.psyexp` as Builder would run it: its components, fields and flow. It needs no PsychoPy."""
+"""Read the components, fields and flow of a `.psyexp` file, without importing PsychoPy."""
 
 import ast
 import re
@@ -42,7 +42,7 @@ class Field:
 
     @property
     def label(self) -> str:
-        """Roughly what Builder calls it."""
+        """The field's label in Builder's dialog, approximately."""
         words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", self.name)
         return _LABELS.get(self.name, words.capitalize())
 
@@ -83,7 +83,7 @@ class Part:
         return "" if self[name].is_blank else self[name].text.strip()
 
     def where(self, name: str) -> str:
-        """Name a field so that it can be found in Builder."""
+        """Return the field's routine, component and label, for a message."""
         place = f"Routine '{self.routine}', component '{self.name}'"
         if self.routine is None:
             place = f"Loop '{self.name}'"
@@ -94,7 +94,7 @@ class Part:
 
 @dataclass
 class Design:
-    """What is enabled and in the flow.
+    """The enabled components and the loops in an experiment's flow.
 
     Attributes
     ----------
@@ -110,7 +110,10 @@ class Design:
 
     @classmethod
     def read(cls, path: Path) -> "Design":
-        """Read a file. With none, as for a Coder script, the design is empty."""
+        """Read a `.psyexp`.
+
+        If there is no such file, as for a Coder script, the design is empty.
+        """
         design = cls()
         if not path.is_file():
             return design
@@ -147,7 +150,7 @@ class Design:
 
     @cached_property
     def code(self) -> str:
-        """All that the Code components hold."""
+        """The source of all the Code components, joined."""
         return "\n".join(ast.unparse(e.tree) for part, e in self.fields() if part.kind == "Code")
 
     @cached_property
@@ -166,16 +169,17 @@ class Design:
 
 
 def choose_trial_loop(loops: list[tuple[str, bool]]) -> int | None:
-    """Pick among the loops around Next Trial, given each one's repeats and its `Is trials`.
+    """Return the index of the trial loop among the loops around Next Trial.
 
-    It is the loop that takes its repeats from Next Trial; or else the innermost loop of trials.
+    Each loop is given as its repeats and its `Is trials` box. The trial loop is the one that takes
+    its repeats from Next Trial, or else the innermost loop of trials.
     """
     ranks = [(".repeats" in reps, is_trials, i) for i, (reps, is_trials) in enumerate(loops)]
     return max(ranks)[2] if ranks else None
 
 
 def is_dealt(loop: Part) -> bool:
-    """Whether phasekit deals a trial loop's rows. What code chooses is left to PsychoPy."""
+    """Whether phasekit assigns a loop's conditions. If code chooses them, PsychoPy does."""
     name, rows = loop.text("conditionsFile"), loop.text("Selected rows")
     fixed = not name.startswith("$") and re.fullmatch(r"""[-\d\s:,'"$\[\]()]*""", rows)
     is_table = name.lower().endswith((".csv", ".tsv", ".xlsx", ".xlsm"))
@@ -193,7 +197,7 @@ def read_xml(path: Path) -> ElementTree.Element:
 
 
 def parse(source: str | bytes) -> ast.Module:
-    """Parse Python. Bad syntax gives an empty module, and is left for the compiler to tell of."""
+    """Parse Python. Bad syntax gives an empty module, and the compiler reports it later."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source)

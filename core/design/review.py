@@ -1,4 +1,4 @@
-"""What is settled about an experiment before it runs or is simulated."""
+"""Check an experiment before it is run or simulated."""
 
 import contextlib
 import itertools
@@ -22,7 +22,7 @@ _PREVIEWED_TRIALS = 300
 
 
 class Review:
-    """Refuses a design with mistakes in it, and finds what was typed over the settings.
+    """Refuses a design that has mistakes, and finds the settings that were overridden in Builder.
 
     `who` is the `participant` and their `previous` notes, for a protocol that needs them.
 
@@ -58,7 +58,7 @@ class Review:
         return [warning_of(entry) for entry in self.departures.values()]
 
     def details(self) -> dict[str, Any]:
-        """Return what `run.json` holds of the design. Its `settings` are those that were shown."""
+        """Return the design's entries for `run.json`. Its `settings` are those that were shown."""
         keeps_case = self.experiment.own_original.is_file()  # Older studies' files are lower case.
         names = [name if keeps_case else name.lower() for t in self._tables for name in t.names]
         return self.settings_details({}) | {
@@ -68,7 +68,10 @@ class Review:
         }
 
     def study(self, run_folder: Path) -> dict[str, Any] | None:
-        """Return where `analyze` will find the study. A relative path names no home folder."""
+        """Return the study's folder for `analyze`.
+
+        The path is relative, to hide the user's name.
+        """
         if self.experiment.is_installed:
             return None
         folder = self.experiment.folder
@@ -112,13 +115,13 @@ class Review:
 
 
 def warning_of(departure: dict[str, Any]) -> str:
-    """Say to the experimenter that the experiment does not follow its plan."""
+    """Return the warning that tells the experimenter of one departure from the plan."""
     where = departure["where"].partition(" (")[0]
     return f"{where}: {departure['text']}. The data and the Methods give what is shown."
 
 
 def _added_responses(fork: Fork) -> list[str]:
-    """Return how the columns of each added response component begin."""
+    """Return the column prefix of each response component that the fork added."""
     parts = [part for part in fork.added if part.kind in (*STOCK_RESPONSES, "PhasekitButton")]
     return [part.text("prefix") or f"{part.name}." for part in parts]
 
@@ -130,12 +133,12 @@ def _words_of(folder: Path) -> list[str]:
 def _preview(experiment: Experiment, settings: Model, **who: Any) -> list[Trial]:
     """Return the first trials that the protocol would plan if none of them were scored."""
     trials = []
-    # It may need its scores to go on. A fault of its own is for the real protocol to raise.
+    # A protocol may fail here for lack of scores. A real fault is raised again in the real run.
     with contextlib.suppress(Exception):
         who.setdefault("participant", "1")
         if protocol := experiment.protocol(settings, seed=0, **who):
             vars(protocol)["score"] = lambda row: {}
             for trial in itertools.islice(iter(protocol.next_trial, None), _PREVIEWED_TRIALS):
                 trials.append(trial)
-                BaseProtocol.record(protocol, {})  # And not what a subclass adds to it.
+                BaseProtocol.record(protocol, {})  # Skips what a subclass adds to `record`.
     return trials

@@ -1,4 +1,4 @@
-"""A study's own `analysis.py` and `simulation.py`, laid over those of its paradigm."""
+"""Load a study's own `analysis.py` and `simulation.py`, which override its paradigm's."""
 
 import ast
 import importlib
@@ -13,12 +13,12 @@ from phasekit.core.design.psyexp import parse
 from phasekit.core.design.settings import Model
 from phasekit.core.errors import InputError
 
-# A file of that name which has none of these is a script of the user's, and is never run.
+# A file that defines none of these names is an unrelated script, and is never run.
 _PARTS = {"analysis": ("measure", "primary", "write"), "simulation": ("simulate", "Participant")}
 
 
 def own_file(folder: Path, kind: str) -> Path | None:
-    """Return the folder's own `analysis` or `simulation`, if it has one."""
+    """Return the path of the folder's own `analysis.py` or `simulation.py`, if it has one."""
     if not (path := folder / f"{kind}.py").is_file():
         return None
     source = path.read_bytes()
@@ -37,7 +37,7 @@ def load_simulation(path: Path | None, base: str | None) -> ModuleType:
     own = vars(load_file(path))
     inherited = dict(vars(importlib.import_module(base))) if base else {}
     if own.get("simulate") not in (None, inherited.get("simulate")):
-        for name in ("describe", "NULLS", "PUBLISHED"):  # They tell of what is no longer planted.
+        for name in ("describe", "NULLS", "PUBLISHED"):  # They describe the replaced simulation.
             inherited.pop(name, None)
     if "Options" in own:
         inherited["QUICK"] = {

@@ -1,12 +1,12 @@
-"""The copy of an experiment that a run keeps, and how the experiment has been edited since."""
+"""Store a copy of the experiment in each run, and find what has been edited since."""
 
 import ast
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree import ElementTree
 
 from phasekit.core.design.experiment import Experiment
+from phasekit.core.design.psyexp import read_xml
 from phasekit.core.errors import InputError
 from phasekit.core.files.tables import read_table
 from phasekit.core.files.text import read_text, read_toml
@@ -30,7 +30,7 @@ def save_snapshot(experiment: Experiment, run: Path) -> None:
 
 
 def psyexp_edits(experiment: Experiment, run: Path) -> list[str]:
-    """Name what differs between the `.psyexp` and the run's copy. Saving again changes nothing."""
+    """List what differs between the `.psyexp` and the run's copy. Merely saving it is no edit."""
     if not (experiment.psyexp.is_file() and (run / PSYEXP_COPY).is_file()):
         return []
     (now, now_fields), (then, then_fields) = map(_outline, (experiment.psyexp, run / PSYEXP_COPY))
@@ -52,7 +52,7 @@ def edited_files(experiment: Experiment, run: Path) -> list[str]:
 
 
 def _design_files(experiment: Experiment) -> Iterator[Path]:
-    """Give the code, and the tables that it names: another may be a list of participants."""
+    """Yield the code files and the tables that they name. Other tables may hold personal data."""
     code = [path for name in _CODE if (path := experiment.folder / name).is_file()]
     yield from code
     texts = [read_text(path) for path in (experiment.psyexp, *code) if path.is_file()]
@@ -74,11 +74,8 @@ def _meaning(path: Path) -> object:
 
 
 def _outline(psyexp: Path) -> tuple[dict[str, object], dict[str, str]]:
-    """Return an experiment's flow and the components of its routines; and each field's value."""
-    try:
-        root = ElementTree.parse(psyexp).getroot()
-    except ElementTree.ParseError as error:
-        raise InputError(f"{psyexp} is damaged: {error}.") from error
+    """Return an outline of the flow and the routines, and the value of each field."""
+    root = read_xml(psyexp)
     flow = root.findall("Flow/*")
     parts: dict[str, object] = {"the flow": [(step.tag, step.get("name")) for step in flow]}
     owners = [(step.get("name"), step) for step in flow]

@@ -1,4 +1,4 @@
-"""A staircase that holds any proportion correct."""
+"""An adaptive staircase that converges on any proportion correct."""
 
 import math
 from dataclasses import dataclass, field

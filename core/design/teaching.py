@@ -1,4 +1,4 @@
-"""Protocols that teach their task, tell how the participant is doing, and know how far they are."""
+"""Protocols with instructions, practice rounds, a progress message and performance checks."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,7 +14,7 @@ from phasekit.core.design.protocol import BaseProtocol
 from phasekit.core.design.settings import Model
 from phasekit.core.files.tables import Row
 
-# How often someone who has understood the task is right about a stimulus that is easy to see.
+# The proportion correct on easy stimuli, for a participant who has understood the task.
 EASY_CORRECT = 0.9
 _NEAR_LIMIT_DB = 1.5
 
@@ -43,8 +43,8 @@ class Performance:
     good
         The trial counts towards the criterion of a practice round.
     correct, usually_correct
-        The answer, and how often an attentive person gets such a trial right. Give the second only
-        for a choice of two, since it switches on the test for guessing and for swapped keys.
+        The answer, and how often an attentive participant gets such a trial right. Give the second
+        only for a choice of two, since it switches on the test for guessing and for swapped keys.
     missed, early, looked_away
         No response came; one came before the stimulus could be judged; the eyes left the cross.
     no_gaze, no_trigger, no_alpha
@@ -103,7 +103,7 @@ class TeachingProtocol(BaseProtocol[S]):
     _looked_away = False
 
     def performance(self, row: Row) -> Performance:
-        """Say what a scored row shows. It must depend on nothing but the row and the settings."""
+        """Return a scored trial's `Performance`, using only the row and the settings."""
         return Performance(rt_s=row.get("rt_s"))
 
     def trials_left(self) -> float:
@@ -125,7 +125,7 @@ class TeachingProtocol(BaseProtocol[S]):
 
     @cached_property
     def spare_rng(self) -> np.random.Generator:
-        """A generator for practice and repeats, so that they change no other draw."""
+        """A separate generator for practice and repeats, so that they change no other draw."""
         return self.rng.spawn(1)[0]
 
     def rounds_of_practice(self, n_trials: int, criterion: float | None = None) -> Iterator[int]:
@@ -134,20 +134,23 @@ class TeachingProtocol(BaseProtocol[S]):
         criterion = s.practice_criterion if criterion is None else criterion
         for block in range(1, s.practice_rounds + 1) if n_trials else ():
             self._round = ()
-            self.n_planned += n_trials * (block > 1)
+            if block > 1:
+                self.n_planned += n_trials
             yield block
             n_good, n_judged = sum(self._round), len(self._round)
             if not n_judged or n_good / n_judged >= criterion:
                 break
             self._again = fill(s.text_practice_again, good=n_good, trials=n_judged)
         else:
-            self.failed_practices += n_trials > 0
+            if n_trials > 0:
+                self.failed_practices += 1
         self._again = ""
 
     def with_repeats(self, trials: Iterable[Any], most: int) -> Iterator[tuple[Any, int]]:
         """Yield each item with the number of times that it has been shown before.
 
-        One in which the eyes left the cross comes again at a random later place, `most` times.
+        A trial in which the eyes left the cross is repeated at a random later place, up to `most`
+        times.
         """
         queue = deque((item, 0) for item in trials)
         while queue:
@@ -159,7 +162,10 @@ class TeachingProtocol(BaseProtocol[S]):
                 self.n_planned += 1
 
     def opening(self, text: str, *more: str) -> str:
-        """Join the texts before a block. `text_practice_again` replaces the first at a repeat."""
+        """Join the texts shown before a block.
+
+        In a repeated practice round, `text_practice_again` replaces the first.
+        """
         return "\n\n".join(filter(None, [self._again or text, *more]))
 
     def progress_text(self) -> str:

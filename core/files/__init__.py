@@ -1,1 +1,1 @@
-"""Files: writing them safely, their paths, and the formats that runs and analyses share."""
+"""Safe writing of files, and the file formats that runs and analyses share."""

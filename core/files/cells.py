@@ -1,4 +1,4 @@
-"""One value in a table, to text and back."""
+"""Convert the value of one table cell to text and back."""
 
 import math
 import re
@@ -68,14 +68,14 @@ def from_cell(text: str) -> Any:
 
 
 def _needs_apostrophe(text: str) -> bool:
-    # Quotes mark text as text, except where the cell needs them anyway.
+    # Quotes normally mark a cell as text. Where CSV needs them anyway, an apostrophe must do that.
     return text.startswith(_FORMULA_START) or bool(
         _NEEDS_QUOTES.search(text) and (text != text.strip() or _LOCAL_NUMBER.fullmatch(text))
     )
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return the decimal marks that some number proves a file to use: `0,25` proves the comma."""
+    """Return the decimal marks that the cells clearly use. For example, `0,25` shows a comma."""
     marks = set()
     for word in map(str.strip, cells):
         if _LOCAL_NUMBER.fullmatch(word) and not _EITHER_WAY.fullmatch(word):

@@ -33,9 +33,9 @@ _PRINT_STYLE = {
 
 
 def save_for_print(figure: Figure, stem: Path, *, simulated: bool = False) -> None:
-    """Write `stem` as .csv, .svg and .pdf. Simulated data is marked so in all three.
+    """Write a figure as `stem`.svg and .pdf, and its data as .csv.
 
-    The figure is laid out anew for print, and stays so.
+    Simulated data is marked in all three. The figure is resized for print, in place.
     """
     marks = {"simulated": True} if simulated else {}
     rows = [row | marks for row in plotted_data(figure)]
@@ -56,12 +56,12 @@ def save_for_print(figure: Figure, stem: Path, *, simulated: bool = False) -> No
 
 
 def set_data(axes: Any, rows: list[Row]) -> None:
-    """Give the rows for a panel whose drawing is not its data, such as an interpolated map."""
+    """Attach the data to export for a panel whose drawing hides it, such as a scalp map."""
     axes.phasekit_data = rows
 
 
 def set_values(axis: Any, places: Any, values: Any) -> None:
-    """Say what the places along an axis stand for, where it is drawn by rank or by logarithm."""
+    """Attach the values that positions on an axis stand for, as on a rank or log axis."""
     axis.phasekit_values = dict(zip(_plain(np.round(places, _DIGITS)), values, strict=True))
 
 
@@ -163,14 +163,14 @@ def _centres(edges: Any) -> Any:
 
 
 def _axis_name(axes: Any, name: str) -> str:
-    """Panels that share an axis label only the outermost."""
+    """Return an axis's label. Of panels that share an axis, only the outermost has one."""
     siblings = getattr(axes, f"get_shared_{name}_axes")().get_siblings(axes)
     labels = (getattr(one, f"get_{name}label")() for one in (axes, *siblings))
     return next(filter(None, labels), "")
 
 
 def _meanings(axis: Any) -> dict[float, Any]:
-    """Return what places along an axis stand for. It is empty if each stands for its number."""
+    """Return the value of each position on an axis, or {} if positions are the values."""
     if hasattr(axis, "phasekit_values"):
         return axis.phasekit_values
     formatter = axis.get_major_formatter()
@@ -186,7 +186,7 @@ def _panels(figure: Figure) -> list[Any]:
 
 
 def _fit_column(figure: Figure) -> None:
-    """One panel, or a short row of them set one above another, takes one column. More take two."""
+    """Resize a figure to one journal column if its panels can be stacked, and else to two."""
     width_in, height_in = figure.get_size_inches()
     panels = _panels(figure)
     specs = [axes.get_subplotspec() for axes in panels]

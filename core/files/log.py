@@ -24,15 +24,16 @@ class Log:
         only_if_used: bool = False,
         spelt: Iterable[str] = (),
     ) -> None:
-        """Names are written in lower case, except for those that `spelt` has."""
+        """Column names are written in lower case, except for those given in `spelt`."""
         self._spelling = {name.lower(): name for name in spelt}
         self.pending: list[Row] = []
         self._path = path
         self._columns = list(columns)
-        # Each row as text, with its number of cells: a file that is locked cannot be read back.
+        # Each row's text and number of cells are kept, because a locked file cannot be read back.
         self._lines: list[tuple[str, int]] = []
         self._n_written = 0
-        self._size: int | None = None  # Of the file as we left it, if it may be appended to.
+        # The file's size after our last write. None forces a rewrite.
+        self._size: int | None = None
         # A file from an earlier part may end in half a row, or have been saved by Excel.
         if newest(path).exists():
             self._take(read_table(newest(path)))

@@ -1,4 +1,4 @@
-"""A folder of results. Only files that phasekit wrote are replaced, and none is left stale."""
+"""Write a folder of results, replacing or removing only files that phasekit wrote."""
 
 import contextlib
 import hashlib
@@ -34,7 +34,7 @@ class Outputs:
         self._new: dict[str, str] = {}
 
     def check(self, names: Iterable[str]) -> None:
-        """Refuse to go on if someone else's file has one of these names."""
+        """Raise `InputError` if a file that phasekit did not write has one of these names."""
         for name in names:
             if name not in self._old and name not in self._new and (self.folder / name).is_file():
                 raise _not_ours(self.folder / name)
@@ -45,12 +45,13 @@ class Outputs:
         (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         self._set_aside_if_edited(name)
         self._new[name] = ""
-        self._save(self._old | self._new)  # So that a crash leaves no file that seems another's.
+        # Listed first, so that after a crash the file is still known to be ours.
+        self._save(self._old | self._new)
         write_file(path, content)
         self._new[name] = _digest(path.read_bytes())
 
     def remove_stale(self, keep: Iterable[str] = ()) -> list[str]:
-        """Remove the last result's files that this one lacks, and return those that are held."""
+        """Remove files left over from the last result, and return those that are locked."""
         held = []
         for name in sorted(self._old.keys() - self._new.keys() - set(keep)):
             try:
@@ -69,13 +70,14 @@ class Outputs:
 
     def _set_aside_if_edited(self, name: str) -> None:
         path, known = self.folder / name, self._old.get(name)
-        with contextlib.suppress(FileNotFoundError, PermissionError):  # `write_file` names a lock.
+        # `write_file` reports a lock.
+        with contextlib.suppress(FileNotFoundError, PermissionError):
             if known and known != (digest := _digest(path.read_bytes())):
                 path.replace(path.with_stem(f"{path.stem}.edited-{digest[:6]}"))
 
 
 def check_ours(path: Path, mark: str) -> None:
-    """Refuse to go on if a file exists without the words that phasekit always writes in it."""
+    """Raise `InputError` if a file exists and lacks `mark`, which phasekit always writes."""
     if path.is_file() and mark.encode() not in path.read_bytes():
         raise _not_ours(path)
 
@@ -88,7 +90,7 @@ def _not_ours(path: Path) -> InputError:
 
 
 def signed(script: str) -> str:
-    """Add a last line by which `is_signed` knows that nobody has edited a script."""
+    """Append a checksum line, from which `is_signed` can tell whether the script was edited."""
     body = script.rstrip("\n") + "\n"
     return f"{body}{_SIGNATURE}{_digest(body.encode())}\n"
 
@@ -110,7 +112,7 @@ def _earlier_files(folder: Path) -> dict[str, str]:
         return {name: str(digest) for name, digest in files.items() if inside.fullmatch(name)}
     with contextlib.suppress(OSError):
         if b'"needs_more_data"' in (results := folder / "results.json").read_bytes():
-            end_s = results.stat().st_mtime  # Its tables were written in the moment before it.
+            end_s = results.stat().st_mtime  # The tables were written just before this file.
             return {
                 path.name: ""
                 for path in folder.iterdir()

@@ -46,7 +46,7 @@ th{vertical-align:bottom}.number{white-space:nowrap}
 
 
 class Page:
-    """Collects blocks in order; `save` writes them."""
+    """An HTML page, built up block by block and written by `save`."""
 
     def __init__(self, title: str) -> None:
         self.title = title
@@ -123,7 +123,8 @@ class Page:
                 try:
                     save_for_print(figure, folder / name, simulated=simulated)
                 except (ValueError, TypeError, AttributeError) as error:
-                    # A study's own figure may be of any kind, and must not cost it the report.
+                    # A study's own figure may be of any kind. If it fails, the report is still
+                    # written.
                     self.lead(f"The figure {name} could not be saved for print: {error}", "warning")
         self._figures = {}
 
@@ -140,7 +141,7 @@ def _cell(value: Any) -> str:
 
 
 def _plain_log_ticks(axes: Any) -> None:
-    """Matplotlib labels log axes in maths mode, which is off here."""
+    """Label log axes with plain numbers, because Matplotlib's maths mode is off here."""
     for axis in (axes.xaxis, axes.yaxis):
         if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

@@ -11,7 +11,7 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³]) *(\..*)?"
 
 
 def is_reserved(name: str) -> bool:
-    """Return whether Windows takes a file or folder of this name for a device, as with `CON`."""
+    """Whether Windows reserves this name for a device, as it does `CON`."""
     return bool(_DEVICE.fullmatch(name))
 
 

@@ -69,9 +69,9 @@ def recording_path(folder: Path, part: int) -> Path:
 def earlier_runs(out: Path, participant: str, paradigm: str) -> list[tuple[Path, dict[str, Any]]]:
     """Return the folder and info of a participant's readable runs, oldest first."""
     runs = []
-    person = extended(out / f"sub-{path_label(participant)}")
+    folder = extended(out / f"sub-{path_label(participant)}")
     labels = {path_label(paradigm), _paradigm_label(paradigm)}
-    for path in [path for label in labels for path in person.glob(f"ses-*/{label}/*/run.json")]:
+    for path in [path for label in labels for path in folder.glob(f"ses-*/{label}/*/run.json")]:
         try:
             runs.append((any_length(path.parent), read_info(path.parent)))
         except InputError:
@@ -188,7 +188,10 @@ class RunFolder:
         self._stimuli.pending.append({**row, "part": self.part})
 
     def flush(self) -> None:
-        """Write all that waits. A locked file raises `FileLocked`, after the others are written."""
+        """Write all pending rows.
+
+        A locked file raises `FileLocked`, once the others are written.
+        """
         locked = None
         for write in (
             self._events.write,
@@ -229,7 +232,7 @@ class RunFolder:
 
 
 def _paradigm_label(paradigm: str) -> str:
-    """An ID's folder has a prefix, but a paradigm's has none, and Windows has no folder `aux`."""
+    """Return a paradigm's folder name, escaping names that Windows reserves, such as `aux`."""
     label = path_label(paradigm)
     return f"%{ord(label[0]):02X}{label[1:]}" if is_reserved(label) else label
 

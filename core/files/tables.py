@@ -31,25 +31,25 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".iqdat", ".xlsx", ".xlsm")
 MAX_ROWS = 2_000_000
 MAX_CELLS = 30_000_000
 
-_TEXT = "\0"  # Put before a cell that is text whatever it looks like. No text file holds one.
+_TEXT = "\0"  # Marks a cell as text, whatever it looks like. No text file contains it.
 _QUOTED = re.compile(r'"[^"]*(?:""[^"]*)*"')
 _SUMMARY_ROW = re.compile(r"\s*(totals?|sum|mean|average|median):?\s*", re.IGNORECASE)
 _NUMERAL = re.compile(r"[-+.,\d\seE]*\d")
 _UNIT = re.compile(r"[(\[]?(-*|m?s|sec|hz|deg|°|%|[µum]?v|px|[cm]m|db|n|min)[)\]]?", re.IGNORECASE)
 _ACCOUNTS_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
 _PADDING = re.compile(r"(?<=\w)\0{1,64}(?=[,;\t\"\r\n])")
-# Above a table of one column, only its spaces or its # tell a title from the header.
+# In a table of one column, a title line can be told from the header only by its spaces or its #.
 _TITLE = re.compile(
     r'\A(?:(?:# [^\r\n]*|[^\r\n,;\t|]+ [^\r\n,;\t|]+\r?\n(?:"")?)\r?\n)+'
     r"(?=[^\W\d]\w*\r?\n[^,;\t|]+\Z)"
 )
 _HEAD_ROWS = 30
-_Line = tuple[int, list[str]]  # A row's cells, after its number in the file.
+_Line = tuple[int, list[str]]  # A row's line number in the file, and its cells.
 
 
 @dataclass
 class Table:
-    """A table's column names as the file spells them, its rows of values, and what was odd."""
+    """A table's column names as spelt in the file, its rows of values, and any warnings."""
 
     header: list[str]
     rows: list[list[Any]]
@@ -62,7 +62,7 @@ def format_rows(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def header_key(header: str) -> str:
-    """Return what two spellings of a header share: `Subject ID` and `subject_id` are the same."""
+    """Return a header's normal form, so that `Subject ID` and `subject_id` compare equal."""
     return re.sub(r"[\W_]+", "", header.casefold()) or header
 
 
@@ -110,7 +110,7 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
         cells += [""] * (len(names) - len(cells))
         for index in text_columns:
             is_number = isinstance(from_cell(cells[index].replace(",", ".")), int | float)
-            if is_number or cells[index].strip() == "NA":  # Someone's initials.
+            if is_number or cells[index].strip() == "NA":  # NA may be someone's initials.
                 cells[index] = _TEXT + cells[index].strip()
         try:
             rows.append([read(cells[index]) for index in columns])
@@ -138,7 +138,7 @@ def _is_units_row(cells: list[str], below: list[str]) -> bool:
 
 
 def _is_total(last: list[Any], rows: list[list[Any]]) -> bool:
-    """A condition may be named Total, so its numbers must be the sums too."""
+    """Whether the last row is a total. The sums are checked, as a condition may be named Total."""
     if not any(isinstance(cell, str) and _SUMMARY_ROW.fullmatch(cell) for cell in last):
         return False
     sums = [
@@ -201,7 +201,7 @@ def _text_lines(path: Path, text: str, delimiter: str, *, is_log: bool) -> list[
     is_run_log = _is_run_log(header.split(","))
     if is_run_log and '"' not in header and '"' in text:
         text = _QUOTED.sub(_keep_as_text, text)
-    # An open quote swallows the added line, which is how to notice one.
+    # An unclosed quote swallows the line added here, which reveals it.
     *lines, (number, cells) = _split(text + "\nend", delimiter)
     if cells != ["end"]:
         if not (is_log or is_run_log) or cells[-1].count("\n") > 5:
@@ -282,11 +282,12 @@ def _cut_off(names: list[str], body: list[_Line], text: str) -> bool:
         return True
     if ended or not _is_run_log(names):
         return False
-    # Notepad too may leave the last line open, so only a cell that looks unfinished counts.
+    # Notepad may also leave off the last newline, so a row counts as cut off only if its last cell
+    # looks unfinished.
     if names[-1] == "simulated":
         return not isinstance(from_cell(last[-1]), bool)
     lengths = [len(cells[-1]) for cells in earlier if cells[-1]]
-    return 0 < len(last[-1]) < min(lengths, default=12 * names[-1].endswith("_lsl"))
+    return 0 < len(last[-1]) < min(lengths, default=12 if names[-1].endswith("_lsl") else 0)
 
 
 def _columns(path: Path, names: list[str], body: list[_Line]) -> dict[int, str]:

@@ -1,4 +1,4 @@
-"""Read text and TOML files as people save them."""
+"""Read text and TOML files, whatever editor and encoding they were saved with."""
 
 import codecs
 import locale
@@ -40,8 +40,9 @@ def check_size(path: Path, limit_mb: float) -> None:
 def read_text(path: Path, limit_mb: float = MAX_TEXT_MB, warnings: list[str] | None = None) -> str:
     """Return the text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page.
 
-    No file says which code page it is in. That of this PC is taken, or Western European (1252)
-    on other systems. Text that is plainly in another is refused, or noted in `warnings` if given.
+    A file does not say which code page it uses. On Windows the computer's own is assumed, and
+    elsewhere Western European (1252). Text that is clearly in another code page is refused, or
+    noted in `warnings` if that is given.
     """
     try:
         check_size(path, limit_mb)
@@ -64,7 +65,7 @@ def read_text(path: Path, limit_mb: float = MAX_TEXT_MB, warnings: list[str] | N
 
 
 def _western(error: UnicodeError) -> tuple[str, int]:
-    """Read a letter that a Windows program put into a UTF-8 file. A cut-off one stays unknown."""
+    """Decode a stray cp1252 byte in a UTF-8 file. A cut-off character becomes U+FFFD."""
     assert isinstance(error, UnicodeDecodeError)
     if error.reason == "unexpected end of data":
         return "\ufffd", error.end

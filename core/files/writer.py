@@ -1,4 +1,4 @@
-"""The one way in which phasekit replaces a file.
+"""Replace files safely. All of phasekit's files are written through this module.
 
 Windows refuses to replace a file that another program has open. A virus scanner or a sync client
 lets go in a moment, so the writer waits. Excel does not, so the new version is then kept beside the
@@ -19,7 +19,7 @@ from phasekit.core.files.paths import any_length, plain
 
 T = TypeVar("T")
 _PATIENCE_S = 2.0
-_SHORT_PATIENCE_S = 0.5  # For a file that is known to be held for long.
+_SHORT_PATIENCE_S = 0.5  # For a file that is already known to be locked.
 
 
 class WriteError(PhasekitError, OSError):
@@ -64,12 +64,12 @@ def write_file(path: Path, content: str | bytes, *, durable: bool = False) -> No
 
 
 def read_file(path: Path) -> bytes:
-    """Read a whole file, waiting as `write_file` does for a program that holds it for a moment."""
+    """Read a whole file. If another program has locked it briefly, wait for it."""
     return _patiently(path.read_bytes, _PATIENCE_S)
 
 
 def newest(path: Path) -> Path:
-    """Return the file that holds what was last written to `path`."""
+    """Return `path`, or the waiting copy beside it if `path` was locked at the last write."""
     waiting = _waiting(path)
     return waiting if waiting.exists() else path
 
@@ -85,7 +85,7 @@ def force_to_disk(file: IO[bytes]) -> None:
 
 
 def is_lock(error: OSError) -> bool:
-    """Return whether an error is one that another program's hold on a file gives."""
+    """Whether an error means that another program has the file open."""
     return isinstance(error, PermissionError) or error.errno == errno.EBUSY  # EBUSY: over SMB.
 
 
@@ -97,7 +97,7 @@ def _put_in_place(draft: Path, path: Path) -> None:
     if path.is_dir():  # Windows would report this as it does a lock.
         raise IsADirectoryError(errno.EISDIR, "it is a folder")
     waiting = _waiting(path)
-    # While a version waits, each new one goes through its place, so that it is never the older.
+    # If a waiting copy exists, replace that first, so that it is never older than the file.
     if not waiting.exists() and _move(draft, path, _PATIENCE_S):
         return
     if not _move(draft, waiting, _PATIENCE_S):

@@ -1,4 +1,4 @@
-"""The chunks of an XDF 1.0 file (https://github.com/sccn/xdf/wiki/Specifications)."""
+"""Index the chunks of an XDF 1.0 file (https://github.com/sccn/xdf/wiki/Specifications)."""
 
 import struct
 from dataclasses import dataclass, field
@@ -63,7 +63,7 @@ class Stream:
 
 
 class XdfIndex:
-    """What an open file holds: its `streams`, and `warnings` of damage. No sample is decoded."""
+    """The `streams` of an open XDF file, and `warnings` of damage. No sample is decoded."""
 
     def __init__(self, file: IO[bytes], path: Path) -> None:
         self.path = path
@@ -126,7 +126,7 @@ class XdfIndex:
             stream.has_footer = True
 
     def _after_boundary(self, place: int) -> int:
-        """Return where the next boundary mark ends: the format's way to go on after damage."""
+        """Return the end of the next boundary mark, where XDF can be read again after damage."""
         while place < self._size:
             self._file.seek(place)
             block = self._file.read(_BLOCK_BYTES + len(_BOUNDARY))

@@ -1,4 +1,4 @@
-"""The one measure of a trigger's accuracy, for the experimenter's screen and for the report.
+"""Phase accuracy of a trigger. The experimenter's screen and the report both use this measure.
 
 A trial's error is the true phase at its stimulus (`reference_analytic`) minus its target. A causal
 filter would not do: it sees the same noise as the forecast did, and so agrees with it.
@@ -53,7 +53,7 @@ class Accuracy:
 
     @property
     def caveat(self) -> str:
-        """Whether the response to the stimulus may bias the figures; empty if it cannot."""
+        """A warning that the evoked response may bias the figures, or "" if it cannot."""
         if not self.n_stimulated:
             return ""
         if self.pull_deg is None:
@@ -97,7 +97,7 @@ def summarise(rows: Iterable[Mapping[str, Any]]) -> Accuracy:
 
 
 def _pull_deg(errors_deg: Array, targets_deg: Array) -> float | None:
-    """Return the size of one cycle of error over the targets, if an F test finds one."""
+    """Return how far the error varies with the target phase, or None if an F test finds no link."""
     n = len(errors_deg)
     if n < _LEAST_FOR_PULL:
         return None

@@ -1,4 +1,4 @@
-"""From resting EEG to a predictor."""
+"""Fit a phase predictor to resting EEG."""
 
 from collections.abc import Callable
 
@@ -24,7 +24,8 @@ _PREDICTORS: dict[str, Callable[[Rest], Predictor]] = {
 }
 METHODS = tuple(_PREDICTORS)
 _WIENER_CHANNELS = 8
-# The peak defines the true phase, so a refit moves it only for more than the spectrum's own noise.
+# The peak frequency defines the true phase, so a refit moves it only if the shift is larger than
+# the spectrum's noise.
 _LEAST_SHIFT_HZ = 0.75
 # A peak further off than this is another rhythm.
 _MOST_SHIFT_HZ = 2.0

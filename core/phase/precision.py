@@ -1,6 +1,6 @@
-"""How far to trust a forecast, judged by how forecasts get revised as new samples come in.
+"""Estimate a forecast's phase error from how much recent forecasts had to be revised.
 
-Nothing here waits for the true phase, so it is never more than 20 ms out of date.
+The estimate does not wait for the true phase, so it is never more than 20 ms out of date.
 """
 
 import cmath
@@ -15,15 +15,15 @@ from phasekit.core.phase.predictor import LEADS_S, REVISION_STEPS, Predictor
 
 # How long the brain's response to a stimulus is taken to last.
 RESPONSE_S = 0.8
-# The error grows with the size of the revisions: the time constant and the power of their mean
-# square, over a moment and over a stretch. The powers sum to a half, so that EEG which is twice
-# as large has twice the error, and the same precision.
+# The error grows with the mean square of the revisions, which is tracked over a short and a long
+# span. Each pair is a time constant in seconds and an exponent. The exponents sum to 0.5, so EEG
+# that is twice as large has twice the error in µV and the same error in degrees.
 _MOMENT, _STRETCH = (0.4, 0.3), (10.0, 0.2)
-# The rule fires when the estimate is at its lowest, which is partly luck.
+# Corrects for selection: the rule fires when the estimate is lowest, which is partly luck.
 _SELECTION = 1.05
 # The time constant with which the rhythm's frequency and persistence are followed.
 _RHYTHM_S = 5.0
-# Half of what defines the true phase lies ahead, so even a forecast of the present extrapolates.
+# The true phase depends on future EEG, so even a forecast of the present looks this far ahead.
 _HIDDEN_LEAD_S = 0.07
 
 
@@ -60,7 +60,7 @@ class Tracker:
         self._derive()
 
     def note_stimulus(self) -> None:
-        """Learn nothing about the rhythm while the response to a stimulus lasts."""
+        """Pause the learning of the rhythm's frequency during the response to a stimulus."""
         self._responding_s = RESPONSE_S
 
     def update(self, *, usable: bool) -> None:
@@ -83,7 +83,7 @@ class Tracker:
         self._derive()
 
     def correction(self, lead_s: float) -> complex:
-        """Return the turn that allows for the rhythm's present frequency, as a unit factor."""
+        """Return the unit complex factor that corrects the phase for the present frequency."""
         return cmath.exp(1j * self._faster_rad_s * (lead_s + _HIDDEN_LEAD_S))
 
     def errors_deg(self) -> Array:

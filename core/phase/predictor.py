@@ -1,4 +1,4 @@
-"""What all methods share: the sample buffer, the signal's state and the forecast's time axis."""
+"""The base class of phase predictors: the sample buffer, the signal's state and the leads."""
 
 import cmath
 import math
@@ -26,7 +26,7 @@ _PROBES_APART_S = 0.08
 
 @dataclass(frozen=True)
 class Usual:
-    """How the forecasts did on the EEG that they were calibrated on.
+    """The typical errors and revisions of a predictor on its calibration data.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Predictor(ABC):
     """
 
     usual: Usual
-    # Held-out error over that on the EEG that was fitted.
+    # The ratio of the error on held-out EEG to the error on the EEG that was fitted.
     _optimism = 1.0
 
     def __init__(self, rest: Rest, *, memory_s: float = 0.0) -> None:
@@ -129,11 +129,14 @@ class Predictor(ABC):
         return self._between_leads(self.trajectory(), float(lead_s))
 
     def revision(self, earlier: Array) -> tuple[complex, complex]:
-        """Return the present as seen now, and in the `trajectory` of `REVISION_STEPS` steps ago."""
+        """Return two forecasts of the present: the newest, and the one in `earlier`.
+
+        `earlier` is the `trajectory` of `REVISION_STEPS` steps ago.
+        """
         return self.forecast(0.0), self._between_leads(earlier, self._n_revision / self.sfreq)
 
     def continue_from(self, other: "Predictor") -> None:
-        """Take over the samples of the predictor that this one is a refit of."""
+        """Copy the sample buffer from `other`, the predictor that this one replaces."""
         self._buffer, self._end = other._buffer.copy(), other._end
         self._n_pushed, self._n_unbroken = other._n_pushed, other._n_unbroken
         self._forget_results()
@@ -151,7 +154,7 @@ class Predictor(ABC):
         future = rest.future[rows]
         known = future != 0
         forecasts = np.array(trajectories) * known
-        # Other methods than the default do not shrink a forecast as far as it should be.
+        # Rescale first, because only the default method shrinks an uncertain forecast enough.
         power = np.sum(np.abs(forecasts) ** 2, axis=0) + 1e-30
         gain = np.sum(future * forecasts.conj(), axis=0) / power + 1e-30
         squares = np.sum(np.abs(future / gain - forecasts) ** 2, axis=0)
@@ -191,7 +194,7 @@ class Predictor(ABC):
         index = min(int(position), len(LEADS_S) - 2)
         share = position - index
         before, after = trajectory[index : index + 2].tolist()
-        # With the rhythm's own turning taken out, what is left changes slowly between leads.
+        # Interpolate with the rhythm's own rotation removed, as what is left changes slowly.
         turn = 2j * math.pi * self.peak_hz * LEAD_STEP_S
         return ((1 - share) * before + share * after * cmath.exp(-turn)) * cmath.exp(turn * share)
 

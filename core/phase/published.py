@@ -1,4 +1,4 @@
-"""Three methods from the literature. Each reads the target channel alone."""
+"""Three phase predictors from the literature. Each reads the target channel alone."""
 
 import numpy as np
 from scipy import fft, linalg, signal

@@ -1,4 +1,4 @@
-"""Telling usable EEG from flat channels and artefacts, against the person's own rest."""
+"""Detect flat channels and artefacts, with limits taken from the participant's resting EEG."""
 
 import numpy as np
 
@@ -61,9 +61,9 @@ class QualityCheck:
 
 
 class InputWatch:
-    """Spots a stuck channel among those of a spatial filter, whose sum would still look alive.
+    """Detects a stuck input of a spatial filter, which the filter's output would not show.
 
-    A channel that never moved at rest, such as the reference, is not watched.
+    A channel that was constant at rest, such as the reference, is not watched.
     """
 
     def __init__(self, rest_uv: Array, weights: Array, sfreq: float) -> None:

@@ -1,4 +1,4 @@
-"""After the fact: the true phase, the phase that a trial hit, and the accuracy to expect."""
+"""Offline measures: the true phase, the phase at a stimulus, and the accuracy to expect."""
 
 import math
 
@@ -27,7 +27,7 @@ _MIN_FIRINGS = 10
 def measure_onset(
     x_uv: ArrayLike, sfreq: float, peak_hz: float, position: float, method: str = "forward"
 ) -> tuple[float, float]:
-    """Measure the phase and amplitude that a stimulus really met.
+    """Measure the actual phase and amplitude at a stimulus's onset.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Following a person through a run: the EEG so far, and predictors fitted to it."""
+"""Refit the phase predictor during a run, on the EEG recorded so far."""
 
 import contextlib
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from phasekit.core.phase.screening import Band
 from phasekit.core.phase.truth import REACH_S
 from phasekit.core.phase.window import WINDOW_S
 
-# So much new, usable EEG is worth a refit.
+# Refit after this much new, usable EEG.
 REFIT_EVERY_S = 15.0
 _MEMORY_S = 300.0
 
@@ -34,7 +34,7 @@ class Refitter:
         self._eeg_uv = np.atleast_2d(rest_uv)[:, -self._n_kept :]
 
     def add(self, *pieces_uv: Array) -> None:
-        """Add pieces of channels × samples. None need follow on from the one before it."""
+        """Add pieces of EEG as channels × samples. They need not be contiguous."""
         cut = np.full((len(self._eeg_uv), 1), np.nan)
         parts = [part for piece in pieces_uv for part in (cut, piece)]
         self._eeg_uv = np.hstack([self._eeg_uv, *parts])[:, -self._n_kept :]

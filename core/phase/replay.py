@@ -69,7 +69,7 @@ def replay(
     for end in range(n_chunk, eeg_uv.shape[1] - round((0.75 + lead_s) * sfreq), n_chunk):
         newest_s = (end - 1) / sfreq
         if not waiting and newest_s < next_ask_s:
-            continue  # How the samples are chunked changes no plan, and long chunks cost less.
+            continue  # Skip ahead: the chunk size changes no plan, and long chunks are faster.
         rule.push(eeg_uv[:, n_pushed:end])
         n_pushed = end
         if newest_s >= next_ask_s and rule.state != "warming up":
@@ -81,7 +81,7 @@ def replay(
                 n_learnt = end
         for target_deg in list(waiting):
             plan: Plan | None = rule.plan(target_deg, lead_s, lead_s + 1.5 * chunk_s)
-            # A later moment is left to the next chunk, which will know better.
+            # A later firing time is left to the next chunk, whose forecast will be better.
             if plan is not None and (plan.lead_s < lead_s + chunk_s or plan.final):
                 times_s = (waiting.pop(target_deg), newest_s + plan.lead_s)
                 quality = (plan.expected_error_deg, plan.fallback, rule.predictor.peak_hz)

@@ -1,4 +1,4 @@
-"""Resting EEG, cut into the windows that a predictor will meet, with the bad ones marked."""
+"""Cut resting EEG into the windows that a predictor is fitted on, and mark the bad ones."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Checks(NamedTuple):
 
 
 class Rest:
-    """What every method is calibrated on.
+    """Resting EEG, prepared for calibrating any of the predictors.
 
     Parameters
     ----------

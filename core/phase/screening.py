@@ -1,4 +1,4 @@
-"""Screening: a person's frequency of interest, and whether their rhythm is fit to follow.
+"""Screening: find a participant's peak frequency, and judge whether the rhythm can be tracked.
 
 `screen_rhythm` judges any band against the 1/f background. `screen_alpha` is the rule of
 Vigué-Guix et al. (2022), which judges alpha against the spectrum's mean.
@@ -26,16 +26,16 @@ _SEGMENT_S = 0.5
 _OVERLAP = 0.1
 _RIVAL_WITHIN_HZ = 5.0
 # To count, a peak must rise above its surroundings by this share of the main peak's height. The
-# paper gives no figure, but without one a ripple in the spectrum could pass or fail a person.
+# paper gives no figure, but without one a ripple in the spectrum could decide the screening.
 _PROMINENCE = 0.1
 # A segment with this many times the SD of its channel's median segment is an artefact.
 _ARTEFACT_RATIO = 5.0
 # Twice the paper's window, to tell rhythms 2 Hz apart, with half of each overlapping the next.
 _FINE_SEGMENTS = (1.0, 0.5)
-# Multiples of the background: a peak is strong from the first, and no better than a guess below
-# the second.
+# Peak heights as multiples of the 1/f background. A peak above the first is strong, and one below
+# the second is ignored.
 _STRONG, _FAINT = 2.0, 1.5
-# A rival stands out by this share of the main peak's power above the background.
+# A rival peak counts if its prominence is this share of the main peak's power above background.
 _RIVAL_SHARE = 1 / 3
 
 
@@ -211,7 +211,7 @@ def _highest_peak(
     ratio = power / background
     peaks = signal.find_peaks(power - background, prominence=_PROMINENCE * power)[0]
     inside = [i for i in peaks if band_hz[0] <= freqs_hz[i] <= band_hz[1] and ratio[i] >= _FAINT]
-    # Above a floor, so that a ripple where there is next to no power cannot win.
+    # The added floor stops a ripple from winning where there is almost no power.
     return max(inside, key=lambda i: power[i] / (background[i] + 1e-3), default=None)
 
 

@@ -1,4 +1,4 @@
-"""What a trigger follows: a site, a band and a spatial filter, on a given cap."""
+"""Choose the channels, the band and the spatial filter that a phase trigger follows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,13 +23,13 @@ _N_NEIGHBOURS = 7
 
 
 def default_screening(gate: float | None, max_error_deg: float | None) -> str:
-    """Return the screening that goes with a firing rule: a study that has a gate keeps its own."""
+    """Return the default screening rule: "paper" with an amplitude gate, else "background"."""
     return "background" if gate is None and max_error_deg is not None else "paper"
 
 
 @dataclass(frozen=True)
 class Site:
-    """The user's choice, in the labels of one cap. Make it with `Site.choose`.
+    """The site that a trigger follows, in one cap's labels. Make it with `Site.choose`.
 
     Attributes
     ----------
@@ -61,7 +61,7 @@ class Site:
         band: Band = "alpha",
         spatial_filter: spatial.SpatialFilter | None = None,
     ) -> "Site":
-        """Find the channels among a cap's labels, or raise an `InputError` that says what lacks."""
+        """Find the channels among a cap's labels, or raise an `InputError` if one is missing."""
         own = cap[find_channel(cap, channel)]
         found, missing = find_channels(cap, cluster)
         around = [cap[i] for i in found]

@@ -27,7 +27,7 @@ def target_signal(eeg_uv: Array, weights: Array | None) -> Array:
     """Return a spatial filter's output from channels × samples; with none, the first channel."""
     if weights is None:
         return eeg_uv[0]
-    used = weights != 0  # So that a NaN in another channel stays there.
+    used = weights != 0  # So that a NaN in an unused channel does not spread.
     return weights[used] @ eeg_uv[used]
 
 
@@ -68,9 +68,8 @@ def neighbours(site: str, labels: Sequence[str], n: int, within: float = math.in
         return []
     places = {label: _position(label) for label in labels}
     steps = {label: abs(place - centre) for label, place in places.items() if place is not None}
-    return sorted((label for label in steps if 0 < steps[label] <= within), key=steps.__getitem__)[
-        :n
-    ]
+    near = [label for label in steps if 0 < steps[label] <= within]
+    return sorted(near, key=steps.__getitem__)[:n]
 
 
 def lies_among(site: str, cluster: Sequence[str]) -> bool:

@@ -1,4 +1,4 @@
-"""When to fire. The live timing process and the offline replay share this one rule."""
+"""The rule that decides when to fire. The live timing process and the offline replay share it."""
 
 import cmath
 import math
@@ -17,15 +17,16 @@ from phasekit.core.signals.samples import check_range
 
 DEFAULT_GATE = 0.75
 DEFAULT_MAX_ERROR_DEG = 18.0
-# A firing moment that cannot come sooner than this after the newest sample rests on stale data.
+# A forecast further ahead of the newest sample than this is too stale to fire on.
 STALE_S = 0.25
-# The last 10 s alone would let the best of a poor stretch through, and those are the worst trials.
+# The gate compares with two spans. With the last 10 s alone, it would fire on the best moments of a
+# poor stretch, and those make the worst trials.
 _RECENT_S = 10.0
 _HISTORY_S = 30.0
 _MIN_HISTORY_S = 2.0
-# A moment is one of a person's best if waiting would gain little: on average over the history,
-# the squared error was lower than now by at most this share of the squared limit. Unlike a
-# quantile, this waits longer for someone who has far better moments to wait for.
+# A moment counts as one of the participant's best if waiting would gain little: over the history,
+# the squared error was lower than now by at most this share of the squared limit, on average.
+# Unlike a quantile, this waits longer for a participant who has far better moments.
 _SMALL_GAIN = 0.042
 # The share doubles after this long without such a moment, and goes on growing. Otherwise a lasting
 # drop in the rhythm would shut the trigger until the history had forgotten it.
@@ -126,13 +127,13 @@ class TriggerRule:
         self._tracker.adopt(predictor)
 
     def note_stimulus(self) -> None:
-        """Say that a stimulus came just now, so that the response is not taken for the rhythm."""
+        """Note that a stimulus just came, so that the evoked response is not taken for rhythm."""
         self._tracker.note_stimulus()
 
     def plan(
         self, target_deg: float, earliest_s: float, latest_s: float, timeout_s: float = math.inf
     ) -> Plan | None:
-        """Return the first moment in a span at which the target phase is due, if it is fit to fire.
+        """Return a plan to fire at the next target phase in a span, or None if none is reliable.
 
         Times count from the newest sample. Ask again after each chunk: the new answer replaces
         the old one. A crossing up to 5° before `earliest_s` gives a plan for `earliest_s`.
@@ -281,7 +282,7 @@ class _History:
         return value - float(np.minimum(past, value).sum()) / len(past)
 
     def rank(self, value: float, lead_s: float, span_s: float) -> float:
-        """Return the share of the values of the last `span_s` that this one matches."""
+        """Return the share of the last `span_s` of values that are no larger than this one."""
         # Without the slack, the filter's ripple could shut the gate on a steady test signal.
         below = self._values[_row(lead_s), : self._n_recorded] <= value * 1.005
         end = self._n_recorded % self._values.shape[1]

@@ -1,4 +1,4 @@
-"""The phase that forecasts aim at, and the paper's causal filter."""
+"""The offline phase that counts as the truth, and the causal filter of Vigué-Guix et al. (2022)."""
 
 from functools import lru_cache
 

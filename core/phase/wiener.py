@@ -1,4 +1,4 @@
-"""The default method: a complex FIR filter fitted to the person's own resting EEG."""
+"""The default phase predictor: a complex FIR filter fitted to the participant's resting EEG."""
 
 import numpy as np
 from scipy import linalg
@@ -17,7 +17,7 @@ _N_FOLDS = 4
 # The real and imaginary parts of the leads up to 50 ms, by which filters are compared.
 _SCORED = slice(12)
 _MIN_SHARED_CLEAN = 0.7
-# The close filter counts half when an alarm is this many times its usual size.
+# The close filter gets half the weight when `_alarms` gives this many times its usual output.
 _DOUBT_AT = 3.0
 
 
@@ -70,9 +70,10 @@ def _usable_channels(rest: Rest) -> list[int]:
 
 
 def _alarms(window: Window, means: Array, close: Array, guarded: Array) -> Array:
-    """Return filters whose summed squares reach 1 when the close filter is to be doubted.
+    """Return filters that detect when the close filter is unreliable: their squares then sum to 1.
 
-    Some give its gap from the guarded filter, and the others what drift and hum add to it.
+    Some measure how far it differs from the guarded filter, and the others how much drift and hum
+    leak through it.
     """
     gap = close[:, _SCORED].copy()
     gap[: len(guarded)] -= guarded[:, _SCORED]

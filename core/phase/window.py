@@ -1,4 +1,6 @@
-"""The last half second of EEG as about 55 bin means, so that no cost grows with the rate."""
+"""Reduce the last half second of EEG to about 55 bin means, so that cost is the same at
+any rate.
+"""
 
 import numpy as np
 from scipy import linalg

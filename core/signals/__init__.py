@@ -1,1 +1,1 @@
-"""What signals mean: the EEG's description, its units, its electrodes and its trigger codes."""
+"""Signal processing that live runs and analyses share: channels, units, triggers and sensors."""

@@ -12,8 +12,8 @@ from phasekit.core.errors import InputError
 MIN_PAIRS = 3
 _N_ANCHORS = 10
 _WINDOW = 8  # Events on each side of an anchor that vote on an offset.
-_CLEAR_LEAD = 3  # A rival fit with this many fewer pairs is no rival.
-_CLEARLY_CLOSER = 4  # Nor is one whose residual is this many times larger.
+_CLEAR_LEAD = 3  # A fit with this many fewer pairs than the best is not a serious alternative.
+_CLEARLY_CLOSER = 4  # Nor is one with a residual this many times larger.
 _CHANCE = 0.001
 
 
@@ -23,7 +23,7 @@ class AlignmentError(InputError):
 
 @dataclass(frozen=True)
 class Alignment:
-    """The map `recorded = offset_s + (1 + drift) * logged`, and the events that bear it out.
+    """The clock map `recorded = offset_s + (1 + drift) * logged`, and the pairs it was fitted to.
 
     Attributes
     ----------
@@ -147,7 +147,8 @@ class _Matcher:
         if codes is not None:
             both = np.r_[np.asarray(codes[0])[self.x_index], np.asarray(codes[1])[self.y_index]]
             ranks = np.unique(both, return_inverse=True)[1]
-        # Each code has its own distant stretch of one number line, so one search serves them all.
+        # Each code is shifted to its own distant range of times, so one search handles all the
+        # codes.
         lanes = ranks * 4 * (np.ptp(self.x) + np.ptp(self.y) + tolerance_s)
         self.x_lane, self.y_lane = lanes[: len(self.x)], lanes[len(self.x) :]
         self.key_index = np.argsort(self.y + self.y_lane, kind="stable")
@@ -161,14 +162,14 @@ class _Matcher:
         return self.key_index[found], np.abs(self.keys[found] - keys)
 
     def slack_s(self, distance_s: Array) -> Array:
-        """How far off an event may be, this far from a pair that is taken as exact."""
+        """Return the allowed error for an event at this distance from an anchor pair."""
         return 2 * self.tolerance_s + self.max_drift * np.abs(distance_s)
 
     def proposals(self) -> list[tuple[int, int]]:
         """Return pairs of events whose neighbours agree too."""
         n = len(self.x)
         spread = np.linspace(0, n - 1, _N_ANCHORS).round().astype(int)
-        breaks = np.argsort(np.diff(self.x))[-3:]  # In a regular task only the breaks tell.
+        breaks = np.argsort(np.diff(self.x))[-3:]  # Evenly spaced events differ only at breaks.
         pairs = []
         for anchor in np.unique(np.r_[spread, breaks]):
             options = np.flatnonzero(self.y_lane == self.x_lane[anchor])
@@ -250,5 +251,5 @@ class _Matcher:
         n_pairs = len(fit.logged)
         n_slopes = max(1.0, self.max_drift * np.ptp(self.x[fit.logged]) / reach_s)
         n_tries = len(self.x) * len(self.y) * n_slopes
-        # The pair that set the offset is no evidence.
+        # The pair that set the offset is not counted as evidence.
         return bool(n_tries * bdtrc(n_pairs - 2, max(inside, n_pairs) - 1, hit) > _CHANCE)

@@ -1,4 +1,4 @@
-"""Pulses in a trigger channel that was sampled as a voltage, filtered or resampled."""
+"""Decode pulses in a trigger channel that was sampled as a voltage, filtered or resampled."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ _SLOW_SHARE = 0.4
 _LEAST_CHANGES = 12
 _N_STRETCHES = 64
 _NOISE_SDS = 8
-_SMALLEST = 1 / 600  # Of the largest pulse: under half of code 1 beside code 255.
+# A share of the largest pulse: under half the height of code 1 beside code 255.
+_SMALLEST = 1 / 600
 _NEW_HEIGHT = 1.15
 
 
@@ -58,7 +59,9 @@ def _upright(values: Array) -> Array:
 
 
 def _is_ringing(signal: Array, start: int, stop: int, peak: float) -> bool:
-    """A lobe of ringing has a deeper trough beside it, or like troughs on both sides."""
+    """Whether a pulse is filter ringing: it has a deeper trough beside it, or troughs on both
+    sides.
+    """
     reach = 2 * (stop - start) + 2
     before = -signal[max(start - reach, 0) : start].min(initial=0)
     after = -signal[stop : stop + reach].min(initial=0)

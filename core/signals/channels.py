@@ -1,4 +1,4 @@
-"""Channel labels and units, however amplifiers spell them."""
+"""Recognise channel labels and units, however an amplifier spells them."""
 
 import re
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ _DECLARED_KINDS = {
 
 
 def channel_key(label: str) -> str:
-    """Return what two spellings of one electrode share: `EEG T5-Ref` and `P7..` give `p7`."""
+    """Return a label's normal form: both `EEG T5-Ref` and `P7..` give `p7`."""
     key = re.sub(r"^eeg[\s_:.-]+", "", label.strip().lower())
     key = re.sub(rf"\s*[-_:/]\s*({_REFERENCES})$", "", key).strip(" .")
     key = re.sub(r"^0(?=[12z]$)", "o", key)  # A zero typed for the O of O1, O2 or Oz.
@@ -75,7 +75,7 @@ def is_electrode(label: str) -> bool:
 
 
 def are_pins(labels: Sequence[str]) -> bool:
-    """Whether labels number an amplifier's pins, as BioSemi's `A1` to `B32`, and name no places.
+    """Whether the labels are pin numbers, such as BioSemi's `A1` to `B32`, and not scalp positions.
 
     Among such labels, `A1` is no ear and `C3` is not over the motor cortex.
     """

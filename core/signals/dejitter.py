@@ -1,4 +1,4 @@
-"""Even sample times from jittery stamps, as the samples come in."""
+"""Turn jittery timestamps into evenly spaced sample times, as the samples come in."""
 
 import math
 
@@ -34,7 +34,8 @@ class SampleClock:
     def smooth(self, stamps: Array) -> tuple[Array, bool]:
         """Return the times of a chunk's samples, and whether a gap came before it."""
         n, gap = len(stamps), False
-        # Every stamp has its say, as in a recording: some programs stamp each sample of a burst.
+        # Use the mean of all the stamps, as the offline reader does. Some programs stamp each
+        # sample of a burst separately.
         stamp = float(stamps.mean()) + self.period_s * (n - 1) / 2
         self._count += n
         if self._chunks:

@@ -1,4 +1,4 @@
-"""How late an amplifier's stamps are, from pulses and waves that were written at known times."""
+"""Estimate the delay of an amplifier's timestamps, from pulses and waves sent at known times."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,9 @@ _STEP_CLEARANCE = 4.0
 
 @dataclass(frozen=True)
 class Bounds:
-    """For each pulse, two times in the EEG between which the amplifier met it."""
+    """For each pulse, the earliest and latest EEG time at which it can have reached the
+    amplifier.
+    """
 
     low_s: Array
     high_s: Array
@@ -25,7 +27,7 @@ class Bounds:
 
 @dataclass(frozen=True)
 class DelayEstimate:
-    """A delay, how far it may be off, whether the pulses agree on it, and each one's own value."""
+    """A delay, its margin of error, whether the pulses agree on it, and each pulse's own delay."""
 
     delay_s: float
     margin_s: float
@@ -58,9 +60,10 @@ def estimate_delay(bounds: Bounds, sent_s: Array) -> DelayEstimate | None:
 
 
 def bounds_by_stamp(marker_stamps: Array, stamps: Array, times_s: Array) -> Bounds | None:
-    """Place markers that carry the very stamps of EEG samples; None if they do not.
+    """Return the bounds of markers whose timestamps equal those of EEG samples, or else None.
 
-    Any other stamp comes from another reading of the clock, and says nothing of the EEG's.
+    Any other timestamp comes from a separate reading of the clock, and says nothing about the EEG's
+    delay.
     """
     rows = np.array([np.abs(stamps - stamp).argmin() for stamp in marker_stamps], dtype=int)
     if not len(rows) or np.median(np.abs(stamps[rows] - marker_stamps)) > _SAME_STAMP_S:
@@ -69,7 +72,7 @@ def bounds_by_stamp(marker_stamps: Array, stamps: Array, times_s: Array) -> Boun
 
 
 def bounds_by_arrival(markers_lsl: Array, pulls_lsl: Array, newest_s: Array) -> Bounds | None:
-    """Place each marker in the chunk of EEG that it came with; None if markers come by themselves.
+    """Bound each marker by the EEG chunk that it arrived with. None if markers arrive separately.
 
     Parameters
     ----------
@@ -78,7 +81,7 @@ def bounds_by_arrival(markers_lsl: Array, pulls_lsl: Array, newest_s: Array) -> 
     newest_s
         The time of each batch's last sample.
     """
-    # Samples that come faster than they were taken are the rest of one chunk.
+    # Batches that arrive faster than they were sampled belong to the same chunk.
     is_last = np.r_[np.diff(pulls_lsl) > np.diff(newest_s) / 2, True]
     ends_s, chunk_of = newest_s[is_last], np.r_[0, np.cumsum(is_last[:-1])]
     if len(ends_s) < 3 or not len(markers_lsl):
@@ -132,7 +135,9 @@ def phase_delay_s(values: Array, times_s: Array, edges_s: Array, rough_s: float)
 
 
 def _pair(bounds: Bounds, sent_s: Array) -> Array:
-    """Return when each pulse that came back was sent, if others were lost; nothing if unsure."""
+    """Return the sending time of each pulse that came back, or an empty array if that is
+    unclear.
+    """
     delays_s = np.arange(-LONGEST_DELAY_S, LONGEST_DELAY_S, _SLACK_S)
     middles_s, reach_s = (bounds.low_s + bounds.high_s) / 2, (bounds.high_s - bounds.low_s) / 2
     if not (len(middles_s) and len(sent_s)):

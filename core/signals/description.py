@@ -1,4 +1,4 @@
-"""What a run's EEG is. It is decided once, and the live path, the readers and BIDS all obey it."""
+"""The description of a run's EEG stream, which the live run, the readers and BIDS all use."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
@@ -103,7 +103,7 @@ class EEGDescription(Model):
         return new
 
     def rows_of(self, labels: Sequence[str]) -> list[int]:
-        """Return where the channels of a stream that this one continues lie in it."""
+        """Return the row in this stream of each channel of the stream that it continues."""
         keys = [channel_key(label) for label in self.labels]
         if list(labels) == self.labels:
             return list(range(len(keys)))
@@ -133,7 +133,7 @@ def stored_description(info: Mapping[str, Any], part: int) -> EEGDescription | N
 
 
 def subtract_mean(data: Array, of_rows: Sequence[int], from_rows: Sequence[int]) -> None:
-    """Take the mean of some rows off other rows, in place and with no copy of a long recording."""
+    """Subtract the mean of some rows from other rows, in place and without a large copy."""
     step = 1 << 14
     for start in range(0, data.shape[1], step):
         block = data[:, start : start + step]

@@ -1,4 +1,4 @@
-"""Which electrodes work, judged from a few seconds of raw EEG.
+"""Judge which electrodes work, from a few seconds of raw EEG.
 
 Each channel is cut into overlapping seconds, and judged by the quieter of them, so that a blink or
 a swallow is not a fault. An electrode is at fault if it is far from the others and also outside
@@ -29,8 +29,8 @@ _NEAR_EYES, _BLINK_ALLOWANCE = ("fp", "af"), 3.0
 # At 1–30 Hz, an amplifier's own noise is under this, and EEG is several times more.
 _FLAT_UV, _FLAT_RATIO = 0.9, 0.08
 _CLIPPED_SHARE = 0.2
-# For each band: the ratio to the other electrodes and the RMS in µV that a fault must both pass,
-# and the RMS that is a fault by itself.
+# For each band: a ratio to the other electrodes and an RMS in µV, which together make a fault, and
+# an RMS that is a fault by itself.
 _SLOW = (4.0, 40.0, 300.0)
 _FAST = (3.0, 17.0, 70.0)
 _HUM = (8.0, 30.0, np.inf)

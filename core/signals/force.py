@@ -181,7 +181,7 @@ def _span_to_fit(level: Array, flank: int, sfreq: float) -> tuple[int, int, bool
         above = shape > shape[low] + _FITTED_SHARE * min(depth, height)
         return int(np.flatnonzero(above[:low])[-1]), low + int(above[low:].argmax()) + 2, True
     stop = flank + max(int(np.argmax(level[flank : top + 1] >= _FITTED_SHARE * level[top])), 1) + 1
-    # A slow push is felt late, so look back from its foot.
+    # A slow push is detected late, so look back from the start of its rise.
     foot = np.flatnonzero(shape[: flank + 1] <= shape[low] + (shape[flank] - shape[low]) / 4)[-1]
     first = max(int(foot) - round(_LOOK_BACK_S * sfreq), round(_LEAST_REST_S * sfreq))
     return first, stop, False

@@ -1,4 +1,4 @@
-"""Gaze in degrees from an eye tracker's channels, the same live and offline.
+"""Convert an eye tracker's channels to gaze in degrees, live or offline.
 
 The trackers' formats come from the sources of their LSL programs. No real tracker was run.
 """
@@ -183,9 +183,10 @@ def _use_display(found: GazeFormat, unit: str) -> None:
 
 
 def _scale_eyelink(found: GazeFormat, index: dict[str, int], data: Array) -> None:
-    """Use our screen if the tracker's own scale shows that it was set up for it, else that scale.
+    """Convert with the rig's monitor if the tracker's own scale agrees with it, else with that
+    scale.
 
-    Its LSL program never tells the tracker how many pixels the screen has.
+    EyeLink's LSL program never tells the tracker how many pixels the screen has.
     """
     rows = [index[name] for name in ("pixelsperdegreex", "pixelsperdegreey") if name in index]
     scales = data[rows][:, ((data[rows] > 0) & (data[rows] < _EYELINK_MISSING)).all(axis=0)]
@@ -206,7 +207,7 @@ def _scale_eyelink(found: GazeFormat, index: dict[str, int], data: Array) -> Non
 
 
 def _between(left: Array, right: Array) -> Array:
-    """Average two eyes. Where one is lost the other stands in, less their usual difference."""
+    """Average the two eyes. Where one is lost, use the other, corrected for their usual offset."""
     both = np.isfinite(left[0] + right[0])
     half = np.median((left - right)[:, both], axis=1, keepdims=True) / 2 if both.any() else 0.0
     return np.where(both, (left + right) / 2, np.where(np.isnan(left), right + half, left - half))

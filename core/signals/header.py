@@ -1,4 +1,4 @@
-"""What an LSL stream says of itself. A live stream and an XDF file carry the same XML."""
+"""Parse the XML header of an LSL stream. A live stream and an XDF file carry the same header."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,4 @@
-"""Flashes in a light sensor's trace: one detector, for live streams and for recordings.
+"""Detect flashes in a photodiode's trace, in live streams and in recordings.
 
 A flash begins where the trace climbs by 40% of the sensor's step within 30 ms, and ends where it
 falls by as much. Both are measured from the level just before, so drift and an amplifier's
@@ -31,7 +31,7 @@ _LARGEST_ARTEFACT_IN_STEPS = 50.0
 
 @dataclass(frozen=True)
 class Response:
-    """How a sensor answers to the patch, in the units of its trace.
+    """A light sensor's response to the patch, in the units of its trace.
 
     Attributes
     ----------
@@ -69,7 +69,10 @@ class Flashes:
 
 
 class FlashDetector:
-    """Takes a trace in chunks of any size; the result does not depend on them. It starts dark."""
+    """Detects flashes in a trace that arrives in chunks.
+
+    The result does not depend on the chunk sizes. The screen is taken to be dark at the start.
+    """
 
     def __init__(self, response: Response, sfreq: float) -> None:
         self._sign, self._step = np.sign(response.step), abs(response.step)
@@ -233,7 +236,7 @@ def measure_response(trace: Array, sfreq: float, *, polarity: int | None = None)
 
 
 def _usual_step(peaks: Array, reach: int, noise: float) -> float | None:
-    """Return the size that most rises share. Artefacts may be larger, but they are not alike."""
+    """Return the most common size of a rise. Artefacts may be larger, but vary in size."""
     rises = peaks + _trailing_max(-peaks, reach + reach // 2)
     tops = np.flatnonzero(
         (rises == maximum_filter1d(rises, 2 * reach + 1)) & (rises > _LEAST_STEP_IN_NOISE * noise)
@@ -241,7 +244,7 @@ def _usual_step(peaks: Array, reach: int, noise: float) -> float | None:
     sizes = np.sort(rises[tops[np.diff(tops, prepend=-reach - 1) > reach]])
     if not len(sizes):
         return None
-    # A quiet converter has no noise to speak of, but its last bit blips.
+    # A quiet converter has almost no noise, so flips of its last bit must be left out here.
     sizes = sizes[sizes > sizes[-5:][0] / _LARGEST_ARTEFACT_IN_STEPS]
     first, last = sizes.searchsorted(sizes / 1.1), sizes.searchsorted(sizes * 1.1)
     # The weight lets the patch outvote the more frequent small steps of stray light.
@@ -252,7 +255,7 @@ def _usual_step(peaks: Array, reach: int, noise: float) -> float | None:
 
 
 def _with_flicker(response: Response, lit: list[Array], sfreq: float) -> Response:
-    """Measure flicker in stretches of steady light. With none to look at, go on bridging."""
+    """Add the flicker measured in lit stretches. With no such stretch, keep the default."""
     if not lit:
         return response
     smooth = max(round(_EDGE_S * sfreq), 3)

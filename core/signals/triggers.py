@@ -1,4 +1,4 @@
-"""Trigger codes, however an amplifier reports them. `phasekit check` and the readers share this.
+"""Decode trigger codes, however an amplifier reports them.
 
 | form | at rest | during a pulse |
 |---|---|---|
@@ -22,13 +22,14 @@ NO_CODE = -1
 _CODE_BITS = 0xFFFF
 _REPEAT_S = 0.05  # Some programs repeat a held code with each chunk of samples.
 _RELEASE_SHARE = 0.45
-# A release to 0 may end a long pulse. Any other resting value must show itself by coming at once.
+# A return to 0 may end a long pulse. A return to any other resting value counts only if it follows
+# the pulse at once.
 _RELEASE_TO_ZERO_S, _RELEASE_S = 0.35, 0.04
 
 
 @dataclass(frozen=True)
 class Triggers:
-    """Events of one origin.
+    """The trigger events from one channel or marker stream.
 
     Attributes
     ----------
@@ -110,7 +111,7 @@ def decode_levels(origin: str, levels: Array, times_s: Array) -> Triggers:
 
 
 def _onset_times(times_s: Array, starts: Array) -> Array:
-    """The line went high at some time since the sample before, so midway is the best guess."""
+    """Return onsets midway between samples, as the line rose at some time since the last one."""
     return (times_s[starts - 1] + times_s[starts]) / 2
 
 

@@ -1,4 +1,4 @@
-"""Whether EEG has the size that its unit promises."""
+"""Check that the size of the EEG is plausible for its declared unit."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _MAX_WINDOWS = 60
 
 @dataclass(frozen=True)
 class SizeVerdict:
-    """What the size of some EEG says of its unit.
+    """The result of `judge_size`.
 
     Attributes
     ----------
@@ -67,6 +67,6 @@ def judge_size(data_uv: Array, sfreq: float) -> SizeVerdict:
 
 
 def unit_name(microvolts: float) -> str:
-    """Return the name of the unit that is so many microvolts."""
+    """Return the name of a unit, given its size in microvolts."""
     names = (name for size, name in _UNITS.items() if np.isclose(size, microvolts, atol=0))
     return next(names, f"{microvolts:g} µV")
