@@ -1,4 +1,4 @@
-"""A rig's open devices: the timing process, the streams and the recording, and their faults."""
+"""Open a rig's devices, poll and record their streams, and report their faults."""
 
 import shutil
 import time
@@ -28,7 +28,7 @@ _FROZEN_AFTER_S = 20.0
 
 
 class Devices:
-    """Opens what the rig names. A device that is missing is an error; nothing stands in for it.
+    """The open devices of a rig. A missing device is an error, and is never simulated.
 
     Parameters
     ----------
@@ -161,12 +161,12 @@ class Devices:
             self.recordings[-1].count(uid, n_samples)
 
     def end_recording(self) -> None:
-        """Expect nothing more of the recording under way. The timing process closes its file."""
+        """Stop counting samples for the current recording. The timing process closes the file."""
         if self.recordings:
             self.recordings[-1].close()
 
     def fault(self, folder: Path, next_recording: Callable[[], Path]) -> str | None:
-        """Mend what can be mended, and return what the experimenter must still put right."""
+        """Try to recover from device faults, and return a message for any that remains."""
         self.poll()
         self.psychopy.poll(between_trials=True)
         health = self.controller.call("health")

@@ -1,4 +1,4 @@
-"""The latest result of `phasekit check` for a rig on this computer, and the delays in it."""
+"""Store the latest result of `phasekit check` for each rig, and apply its measured delays."""
 
 import hashlib
 import json
@@ -9,7 +9,7 @@ from typing import Any
 from phasekit.core.files.writer import write_file
 from phasekit.hardware.rig import Rig
 
-# These change no delay, so editing them keeps a result good.
+# These settings affect no delay, so a check stays valid when they are edited.
 _NO_MATTER: dict[str, Any] = {
     "monitor": {"width_cm", "distance_cm", "light_lag_ms"},
     "eeg": {"timeout_s", "delay_ms"},
@@ -30,7 +30,7 @@ def save_check(rig: Rig, result: dict[str, Any]) -> None:
 
 
 def latest_check(rig: Rig) -> dict[str, Any] | None:
-    """Return the result for exactly these devices, or None. A virtual rig's fits no real one."""
+    """Return the latest check of exactly these devices, or None."""
     return _read(_path(rig))
 
 

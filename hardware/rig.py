@@ -76,7 +76,7 @@ class EEG(StreamChoice):
 
 
 class Gaze(StreamChoice):
-    """The eye tracker's stream. `channels` (x and y) and `units_per_deg` overrule its own word."""
+    """The eye tracker's stream. `channels` (x and y) and `units_per_deg` override its header."""
 
     channels: tuple[str, str] | None = None
     units_per_deg: float | None = Field(default=None, gt=0)
@@ -121,7 +121,7 @@ class Markers(Model):
 
 
 class Buttons(Model):
-    """Named buttons. One that has no pin is a key: the one in `keys`, or that of its own name."""
+    """Named buttons. One with no pin is a key: the one given in `keys`, or the key of its name."""
 
     pins: dict[str, StatusPin] = Field(default_factory=dict)
     keys: dict[str, str] = Field(default_factory=dict)
@@ -277,7 +277,7 @@ class Rig(Model):
 
     @property
     def wired_buttons(self) -> list[str]:
-        """The names of the buttons that are no keys."""
+        """The names of the buttons that are on port pins or a button box."""
         return [*self.buttons.pins, *(self.button_box.buttons if self.button_box else ())]
 
     @property
@@ -397,7 +397,7 @@ def load_rig(source: str | Path, overrides: Mapping[str, Any] | None = None) -> 
 
 
 def load_changed_rig(source: str | Path, changes: dict[str, Any]) -> Rig:
-    """Read a rig, and take the tables `rig` and `virtual` out of `changes` to lay over it."""
+    """Read a rig file, overridden by the tables `rig` and `virtual`, popped from `changes`."""
     rig_changes = changes.pop("rig", {})
     if not isinstance(rig_changes, Mapping):
         raise InputError("Name the rig with --rig. `--set rig.TABLE.NAME=VALUE` changes it.")

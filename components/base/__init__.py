@@ -1,1 +1,1 @@
-"""What all components share: their base classes in Builder and in Coder, and their help pages."""
+"""The base classes of components, for Builder and for Coder, and their help pages."""

@@ -1,4 +1,4 @@
-"""The base of phasekit's Builder components: it writes calls to a `Runtime` class."""
+"""The base class of phasekit's Builder components, which write calls to a `Runtime` class."""
 
 import functools
 import inspect
@@ -40,7 +40,7 @@ class PhasekitComponent(BaseComponent):
 
     @functools.cached_property
     def url(self) -> str:
-        """What the Help button opens: the page of the manual that is named as our folder is."""
+        """The address that the Help button opens: the manual's page for this component."""
         return page_url(f"components/{self.iconFile.stem}.md")
 
     def __init__(self, exp: Any, parentName: str, name: str, **timing: Any) -> None:
@@ -121,7 +121,7 @@ class PhasekitComponent(BaseComponent):
             c for routine in routines if not routine.disabled for c in routine if not c.disabled
         ]
 
-    # What PsychoPy calls
+    # PsychoPy calls the methods below.
 
     def integrityCheck(self) -> None:
         super().integrityCheck()

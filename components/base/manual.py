@@ -1,4 +1,4 @@
-"""The manual as web pages on this computer, for Builder's Help buttons.
+"""Turn the installed manual into local web pages, for Builder's Help buttons.
 
 A stimulus PC is often offline, and Windows has no program for Markdown. So the pages that were
 installed with phasekit are turned into HTML in `~/.phasekit/manual`.

@@ -1,4 +1,4 @@
-"""The base of the Coder classes that Builder's components drive."""
+"""The base class of the runtime objects, which Builder and Coder scripts both call."""
 
 from collections.abc import Sequence
 
@@ -32,7 +32,7 @@ class Runtime:
         self.gave_up = False
         self.saved: dict[str, object] = {}
         self._prefix = prefix or ""
-        getattr(session, "components", []).append(self)  # A stand-in for a session may keep none.
+        getattr(session, "components", []).append(self)  # A test's mock session may have no list.
 
     def reset(self) -> None:
         """Forget the last trial."""

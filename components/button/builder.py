@@ -1,4 +1,4 @@
-"""Button in Builder. PsychoPy has a ButtonComponent of its own, hence the longer name."""
+"""The Button's dialog in Builder. PsychoPy has its own ButtonComponent, hence the longer name."""
 
 from collections.abc import Iterator
 from typing import Any

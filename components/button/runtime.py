@@ -1,4 +1,4 @@
-"""Response buttons, timed off the frame loop."""
+"""Collect button and key presses, with times that do not depend on the screen's frames."""
 
 from collections.abc import Sequence
 
@@ -143,7 +143,7 @@ class Button(Runtime):
         _check_keys(self._keys, has_window=session.screen is not None)
 
     def _sort_presses(self) -> None:
-        """Presses wait until the onset is known, since news of it may come after them."""
+        """Sort presses into false starts and the response, once the onset's time is known."""
         self.session.devices.controller.poll()
         self._take_keys()
         self._take_box()

@@ -1,4 +1,4 @@
-"""The graphics card's gamma table: setting it, and seeing that it took."""
+"""Set the graphics card's gamma table, and check that it was accepted."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def _refusal(win: Any, gamma: float, cause: str) -> DeviceError:
     try:
         win.backend.gammaRamp = win.backend._origGammaRamp
     except (AttributeError, OSError, TypeError, ValueError):
-        win.backend._origGammaRamp = None  # Or closing the window would fail in the same way.
+        win.backend._origGammaRamp = None  # Otherwise closing the window fails in the same way.
     return DeviceError(
         f"The gamma table for monitor.gamma = {gamma:g} cannot be set: {cause}. Contrasts would be "
         "wrong. Turn off HDR and night light, install the graphics card's own driver, and use "

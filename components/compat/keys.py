@@ -17,7 +17,7 @@ _HELD_S = 0.15
 
 
 def guard_keyboard() -> None:
-    """Keep Psychtoolbox's keyboard shut where it would crash Python. Call it before any is opened.
+    """Avoid Psychtoolbox's keyboard where it would crash Python. Call this before opening one.
 
     On Linux it crashes if it is refused real-time priority. PsychoPy's plain one is used instead.
     """
@@ -56,10 +56,10 @@ def warnings() -> list[str]:
 
 
 def _dispatch_window_keys(device: Any) -> None:
-    """Hand out the window's keys as Psychtoolbox does: once when pressed, and again when let go.
+    """Dispatch the window's keys as Psychtoolbox does: once when pressed, and again on release.
 
-    PsychoPy 2026.2 takes one key a frame, under a name that nothing matches. And the window tells
-    of no release, for which Builder's test of Escape waits.
+    PsychoPy 2026.2 takes one key per frame, under a name that nothing matches. The window also
+    reports no releases, and Builder's check for Escape waits for one.
     """
     from psychopy import event, logging
     from psychopy.hardware.keyboard import KeyPress
@@ -104,6 +104,7 @@ def take_presses(keys: Sequence[str]) -> list[tuple[str, float]]:
         for press in device.getKeys(list(keys), waitRelease=released):
             if not any(press is old for old in _taken):
                 _taken.append(press)
-                timed = press.code is not None  # Without `choose_backend`, there may be no stamp.
+                # Without `choose_backend`, a press may have no time.
+                timed = press.code is not None
                 presses.append((press.name, to_lsl(press.tDown) if timed else lsl.now()))
     return sorted(presses, key=lambda press: press[1])

@@ -1,4 +1,4 @@
-"""Code at the two ends of a loop's pass. PsychoPy lets a component write only in its routine."""
+"""Write code at the start and end of a loop's pass. PsychoPy offers no hook outside a routine."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""EEG Stream in Builder."""
+"""The EEG Stream's dialog in Builder."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A resting recording, kept in the run folder so that a resumed run calibrates the same."""
+"""A resting recording. It is saved with the run, so that a resumed run calibrates the same."""
 
 import contextlib
 import io

@@ -1,4 +1,4 @@
-"""The live EEG, and resting recordings from it."""
+"""Connect to the live EEG, and collect resting recordings from it."""
 
 from collections.abc import Sequence
 
@@ -60,7 +60,7 @@ class EEGStream(Runtime):
         return f"{self._collected_s // 5 * 5:.0f} of {self._rest_s:.0f} s"
 
     def start(self, rest_s: float | None = None) -> None:
-        """Collect a rest of so many seconds of samples: a lost stream makes it last longer."""
+        """Start collecting `rest_s` seconds of EEG. If the stream is lost, that takes longer."""
         if not rest_s:
             return
         if not 0 < rest_s <= MAX_REST_S:

@@ -1,1 +1,1 @@
-"""What follows a Builder script as it runs: its passes, its stock responses, its stimuli."""
+"""Observe a running Builder script: its loop passes, stock responses and stimuli."""

@@ -1,4 +1,4 @@
-"""All that the routines of one pass save, gathered for that trial's row."""
+"""Gather everything that the routines of one loop pass save into that trial's row."""
 
 import re
 from typing import Any
@@ -14,15 +14,15 @@ _PSYCHOPY_COLUMNS = {"thisN", "thisTrialN", "thisRepN", "thisRow.t", "notes", "p
 
 
 class Passes:
-    """Hears what stock components and `thisExp.addData` save.
+    """Intercepts what stock components and `thisExp.addData` save.
 
-    With a protocol, PsychoPy's own rows mean nothing: a loop inside the trial ends one each time
-    round. Without one, each of PsychoPy's rows is a trial.
+    With a protocol, PsychoPy's own rows are ignored, because a loop inside the trial ends a row on
+    each pass. Without a protocol, each of PsychoPy's rows is a trial.
     """
 
     def __init__(self, session: Session, script: RunningScript) -> None:
         self._session, self._script, self._handler = session, script, script.handler
-        # Each column's values, and for each the run of the routine that saved it.
+        # Each column's values, each with the run of the routine that saved it.
         self._values: dict[str, list[tuple[Any, Any]]] = {}
         self._ever_added: set[str] = set()
         self._taken: Row = {}
@@ -56,7 +56,7 @@ class Passes:
             values.append((routine, value))
 
     def _take(self) -> Row:
-        """Return the pass's columns. One that was saved several times has a list beside it."""
+        """Return the pass's columns. One saved several times also gets a list, `NAME_all`."""
         row: Row = {}
         for loop in self._handler.loopsUnfinished:
             row |= _condition(loop)
@@ -81,7 +81,7 @@ class Passes:
         self._plain_next()
 
     def _keep_answers(self) -> None:
-        """What is asked before or after the loop belongs to no trial, and goes into `run.json`."""
+        """Save answers given outside the trial loop in `run.json`, as they belong to no trial."""
         answers = self._take()
         for name, component in self._added().items():
             answers |= {f"{name}.{column}": value for column, value in component.saved.items()}
@@ -92,7 +92,7 @@ class Passes:
             folder.update(answers=folder.info.get("answers", {}) | plain)
 
     def _part_twins(self, outcome: Row) -> None:
-        """Keep an added component from overwriting the columns of another, as a second Button."""
+        """Keep an added component, such as a second Button, from overwriting another's columns."""
         added, everyone = self._added(), self._session.components
         for name, component in added.items():
             others = [other for other in everyone if other is not component]
@@ -105,7 +105,7 @@ class Passes:
             component.saved = {}
 
     def _keep_namesakes(self, outcome: Row) -> None:
-        """What is saved under a name that the plan or a component has gets a column of its own."""
+        """Keep a value as `saved_NAME` if the protocol or a component already uses its name."""
         planned: Row = self._session.trial or {}
         for name, value in self._taken.items():
             if str(outcome.get(name, planned.get(name))) != str(value):
@@ -117,7 +117,7 @@ class Passes:
         return {name: one for name, one in found.items() if isinstance(one, Runtime)}
 
     def _own(self, columns: Row) -> Row:
-        """Leave out PsychoPy's bookkeeping, and the loop's name that it puts before a column."""
+        """Return the columns without PsychoPy's bookkeeping, and without loop names as prefixes."""
         kept = {
             str(name): value
             for name, value in columns.items()
@@ -130,13 +130,13 @@ class Passes:
         return {re.sub(prefix, "", name): value for name, value in kept.items()}
 
     def _loop_ended(self, ended: Any) -> None:
-        # PsychoPy finds it with ==, which compares every planned trial: a fifth of a second.
+        # PsychoPy finds the loop with ==, which compares every planned trial and takes 0.2 s.
         unfinished = self._handler.loopsUnfinished
         unfinished[:] = [loop for loop in unfinished if loop is not ended]
 
 
 def _condition(loop: Any) -> Row:
-    """Return the row of its conditions file that one of PsychoPy's loops has come to."""
+    """Return the current row of a PsychoPy loop's conditions file."""
     rows, index = getattr(loop, "trialList", None), getattr(loop, "thisIndex", None)
     return dict(rows[index] or {}) if rows and index is not None else {}
 

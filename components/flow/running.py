@@ -1,4 +1,4 @@
-"""The Builder script that is running: its variables, and where it is in its flow."""
+"""Access to the variables of the running Builder script, and to its place in the flow."""
 
 import builtins
 import dis
@@ -10,7 +10,7 @@ from phasekit.core.design.psyexp import Part
 
 
 class RunningScript:
-    """Builder keeps its components as local variables of `run`, whose frame is `frame`."""
+    """A running script. Builder keeps its components as locals of `run`, whose frame is `frame`."""
 
     def __init__(self, frame: FrameType, handler: Any, fork: Fork) -> None:
         self._frame, self.handler, self.fork = frame, handler, fork
@@ -20,14 +20,14 @@ class RunningScript:
         return {**self._frame.f_globals, **self._frame.f_locals}
 
     def component(self, part: Part) -> Any:
-        """Return what the script has made of a component; None before it has."""
+        """Return the script's object for a component, or None if it is not made yet."""
         return self._frame.f_locals.get(part.name)
 
     def define(self, name: str, value: Any) -> None:
         self._frame.f_globals[name] = value
 
     def undefined(self) -> set[str]:
-        """Return the names that it reads, and that nothing has set or will set by assignment."""
+        """Return the global names that the script reads but never defines."""
         steps = list(dis.get_instructions(self._frame.f_code))
         read, written = (
             {step.argval for step in steps if step.opname == name}
@@ -37,7 +37,7 @@ class RunningScript:
 
     @property
     def routine(self) -> Any:
-        """PsychoPy's object for the routine under way. Each time that it runs makes a new one."""
+        """PsychoPy's object for the current routine. Each run of a routine makes a new one."""
         return getattr(self.handler, "currentRoutine", None)
 
     @property

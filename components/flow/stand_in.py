@@ -1,4 +1,4 @@
-"""A stock response in the place of a Button: it is judged, marked and saved as the Button was."""
+"""Let a stock response component replace a Button, with the Button's scoring and columns."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ class StandIn(Button):
         self._share()
 
     def begin(self) -> None:
-        """The stock component has started."""
+        """Start listening. Call it when the stock component starts."""
         values = {name: self._value(name) for name in _START_FIELDS}
         self.start(**{name: value for name, value in values.items() if value is not UNKNOWN})
         self._answers, self._frames_done = {}, 0
@@ -90,7 +90,7 @@ class StandIn(Button):
         return text
 
     def _connect(self, names: list[str]) -> None:
-        """None of the rig's buttons is listened to."""
+        """Connect none of the rig's buttons, since presses come from the stock component."""
 
     def _hear(self, answers: list[Answer]) -> None:
         if not self._listening:
@@ -106,7 +106,7 @@ class StandIn(Button):
         self._share()
 
     def _share(self) -> None:
-        """Code that was written for the Button finds its attributes on the stock component."""
+        """Copy the Button's attributes to the stock component, for code that was written for it."""
         for name in _ATTRIBUTES:
             setattr(self.stock.component, name, getattr(self, name))
 

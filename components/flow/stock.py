@@ -1,4 +1,4 @@
-"""PsychoPy's own response components, heard where the script reads them, on the LSL clock."""
+"""Wrap PsychoPy's stock response components, to intercept answers and time them on LSL."""
 
 from collections.abc import Callable
 from numbers import Real
@@ -43,7 +43,7 @@ class Stock:
         self._connect()
 
     def begin(self) -> None:
-        """The component has started."""
+        """Forget the last answers. Call it when the component starts."""
         self.passed, self._due = [], []
 
     def choices(self) -> list[str]:
@@ -98,7 +98,7 @@ class Keyboard(Stock):
 
 
 class Mouse(Stock):
-    """An answer is the name of the clickable stimulus, or else of the mouse's button."""
+    """A stock Mouse. Its answer is the name of the clicked stimulus, or else of the button."""
 
     by_frame = True
 
@@ -211,7 +211,7 @@ class ButtonBox(Stock):
         box.resetTimer, box.getResponses = reset_timer, get_responses
 
     def _when(self, device_s: float) -> float:
-        """A stamp from before the timer's reset cannot be placed, so its arrival stands for it."""
+        """Return a press's LSL time. If its stamp predates the timer's reset, use its arrival."""
         now, time_lsl = lsl.now(), self.zero_lsl + float(device_s)
         return min(time_lsl, now) if time_lsl > now - _LONGEST_TRANSIT_S else now
 

@@ -1,4 +1,4 @@
-"""Force Joystick in Builder."""
+"""The Force Joystick's dialog in Builder."""
 
 from collections.abc import Iterator
 from typing import Any

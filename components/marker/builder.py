@@ -1,4 +1,4 @@
-"""Marker in Builder."""
+"""The Marker's dialog in Builder."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""Event markers: on LSL, as TTL, and in the run's own log."""
+"""Send event markers on LSL and as TTL pulses, and log them."""
 
 from phasekit.components.base.runtime import Runtime
 from phasekit.components.session.session import Session

@@ -1,4 +1,4 @@
-"""Next Trial in Builder."""
+"""The Next Trial's dialog in Builder, and the code that it writes around the trial loop."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -51,7 +51,9 @@ class NextTrialComponent(PhasekitComponent):
         pass
 
     def _take_over_conditions(self, loop: Any) -> str:
-        """Have the protocol deal the loop's rows, so that they can be crossed and resumed."""
+        """Let the protocol assign the loop's conditions, so that they can be crossed and
+        resumed.
+        """
         fields = {name: Field(name, str(param.val)) for name, param in loop.params.items()}
         name, repeats = fields["name"].text, fields["nReps"].text.lstrip("$")
         if not is_dealt(Part(name, loop.type, None, fields)):

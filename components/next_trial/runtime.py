@@ -1,4 +1,4 @@
-"""Stepping through a protocol."""
+"""Give a Builder loop the protocol's trials and conditions."""
 
 from phasekit.components.base.runtime import Runtime
 from phasekit.components.session.session import Session
@@ -25,7 +25,7 @@ class NextTrial(Runtime):
 
     @property
     def repeats(self) -> int:
-        """For the number of repeats of the loop: plenty, or 0 if no trial is left."""
+        """The loop's number of repeats: more than enough, or 0 if no trial is left."""
         return _MAX_TRIALS if self.session.trial else 0
 
     @property
@@ -42,7 +42,7 @@ class NextTrial(Runtime):
 
     @property
     def variables(self) -> Row:
-        """Those of `conditions` that fields use as `$NAME`. Others might hide a script's names."""
+        """The `conditions` that fields use as `$NAME`. The others could hide a script's names."""
         row = self.conditions
         both = row | {name.lower(): value for name, value in row.items()}
         return {name: value for name, value in both.items() if name in self._used}

@@ -1,4 +1,4 @@
-"""Phase Trigger in Builder."""
+"""The Phase Trigger's dialog in Builder."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -194,7 +194,7 @@ class PhaseTriggerComponent(PhasekitComponent):
             )
 
     def _stranded(self) -> list[str]:
-        """Name what starts only when this fires, and the Photodiodes that watch it."""
+        """Return the components that start only when this fires, and the Photodiodes on them."""
         routine = [c for c in self.exp.routines[self.parentName] if not c.disabled]
 
         def having(field: str, values: list[str]) -> list[str]:

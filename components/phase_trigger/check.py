@@ -1,4 +1,4 @@
-"""The phase that a stimulus met, measured from the live EEG once enough of it has come."""
+"""Measure from the live EEG the phase at which a stimulus really came."""
 
 import numpy as np
 
@@ -22,9 +22,10 @@ def check_onset(
     target_deg: float,
     method: str,
 ) -> dict[str, float] | None:
-    """Return the check's columns; none of them if the EEG is missing; None if it is yet to come.
+    """Return the columns of the phase check: {} if EEG is missing, and None if it is too early.
 
-    `method` gives `measured_phase_deg`, by which trials are sorted. The error is the true one.
+    `method` is used for `measured_phase_deg`, by which trials are sorted. `phase_error_deg` always
+    uses the zero-phase filter.
     """
     if history.newest_lsl < stimulus_lsl + _AFTER_S:
         return None if lsl.now() < stimulus_lsl + _WAIT_S else {}

@@ -1,4 +1,4 @@
-"""What each output of a Phase Trigger needs of the rig, checked before the first trial."""
+"""Check that the rig can give a Phase Trigger's output, before the first trial."""
 
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ _TONE_S = 0.05
 
 
 def check_output(session: Session, output: str) -> None:
-    """Raise an error if the rig cannot give this output, and add any warning to the session's."""
+    """Raise an error if the rig cannot give this output, and add any warnings to the session."""
     rig, screen = session.rig, session.screen
     if output == "led" and not rig.led:
         raise DeviceError("This experiment needs the LED. Add [port] and [led] to the rig file.")
@@ -47,7 +47,7 @@ def sound_lag_s(session: Session) -> float | None:
     """Return how late a scheduled sound comes: by the rig file, or else by `phasekit check`."""
     rig, delays = session.rig, (session.launch.check or {}).get("delays", {})
     lag_ms = rig.speaker.lag_ms
-    # A card that is given less time may be later.
+    # The measured lag holds only for the `ahead_ms` that it was measured with.
     if lag_ms is None and delays.get("sound_ahead_ms") == rig.speaker.ahead_ms:
         lag_ms = delays["sound_lag_ms"]
     if lag_ms is None and rig.virtual:
@@ -74,7 +74,7 @@ def make_sound(sound: Any) -> Any:
 
 
 def pulses_so_far(session: Session) -> int:
-    """Count the stimulator's pulses in a run, and one for each restart: a crash can hide one."""
+    """Count the run's stimulator pulses, plus one per restart, as a crash can hide one."""
     if (n_restarts := session.folder.part - 1) == 0:
         return 0
     events = read_table(session.folder.path / "events.csv")

@@ -1,4 +1,4 @@
-"""A stimulus at a chosen phase of the live EEG."""
+"""Fire a stimulus at a chosen phase of the live EEG."""
 
 import copy
 from collections.abc import Sequence
@@ -243,7 +243,7 @@ class PhaseTrigger(Runtime):
     def stop(self) -> None:
         """Disarm, and turn the LED off."""
         if self._shot and not self._local:
-            self._controller.call("disarm")  # A firing that crossed with this arrives first.
+            self._controller.call("disarm")  # A firing already under way is received first.
         if self._shot and self._waiting and not self.fired:
             self._receive(Firing(self._shot.number, lsl.now() - self._armed_lsl))
         if not self._waiting:
@@ -328,7 +328,7 @@ class PhaseTrigger(Runtime):
         speaker, screen = self.session.rig.speaker, self.session.screen
         lag_s = outputs.sound_lag_s(self.session) or 0.0
         start_lsl = lsl.now() + speaker.ahead_ms / 1000 + lag_s
-        # A later moment is left to the next poll, which will know better.
+        # A later firing time is left to the next poll, whose forecast will be better.
         end_lsl = start_lsl + 1.2 * (screen.frame_s if screen else _POLL_S)
         plan = loop.plan_between(shot.target_deg, start_lsl, end_lsl, shot.timeout_s)
         if plan is None:

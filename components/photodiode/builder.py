@@ -1,4 +1,4 @@
-"""Photodiode in Builder."""
+"""The Photodiode's dialog in Builder."""
 
 from collections.abc import Iterator
 from typing import Any

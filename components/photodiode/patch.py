@@ -1,4 +1,4 @@
-"""The one patch under the one sensor, which all Photodiode components of a run share."""
+"""The patch on the screen under the light sensor. All Photodiode components share it."""
 
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -25,7 +25,7 @@ _TEST_WAIT_S = 1.5
 
 @dataclass
 class Turn:
-    """A flip at which the patch turned white or black, and what the sensor made of it."""
+    """A flip at which the patch turned white or black, and when the sensor saw that."""
 
     flip_lsl: float
     lit: bool
@@ -34,7 +34,7 @@ class Turn:
 
 
 class Patch:
-    """Black, but white on the frames that are marked.
+    """A square that is white on the marked frames and black on all others.
 
     A mark that begins while the patch is already white gets one black frame, so that it, too, has
     an edge to time.
@@ -80,7 +80,7 @@ class Patch:
         self._wanted, self._begins = True, self._begins or begins
 
     def poll(self) -> None:
-        """Read the sensor, and settle the turns that it has answered or let pass."""
+        """Read the sensor, and close each `Turn` that it has seen or can no longer see."""
         if self._sensor is None or self._detector is None:
             return
         for chunk in self._sensor.read():
@@ -92,7 +92,7 @@ class Patch:
             self._open.pop(0).settled = True
 
     def _expects_light(self) -> bool:
-        return self._detector is None or bool(self._open)  # There is none during the test flashes.
+        return self._detector is None or bool(self._open)  # No detector yet: test flashes.
 
     def _assign(self, change: Change) -> None:
         def late_s(turn: Turn) -> float:
@@ -161,7 +161,7 @@ class Patch:
             if self._learn(values[recent], times[recent], sensor.sfreq, flips_lsl):
                 self._screen.begin_trial()
                 return
-            if lsl.now() > deadline_lsl:  # Only now: after a stall, the flashes may just have come.
+            if lsl.now() > deadline_lsl:  # Checked last, as the flashes may arrive late.
                 break
             for _ in range(self._screen.frames(100)):
                 self._screen.flip()

@@ -1,4 +1,4 @@
-"""When a stimulus really lit up, from a light sensor on the screen."""
+"""Time a stimulus's onset with a light sensor on the screen."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -116,7 +116,7 @@ class Photodiode(Runtime):
             self._screen.flip()
 
     def _collect(self, flash: _Flash) -> bool:
-        """Save what is known of a flash, and return whether that is all."""
+        """Save what is known of a flash so far, and return whether it is complete."""
         self.patch.poll()
         on_lsl, off_lsl = (turn and turn.light_lsl for turn in (flash.on, flash.off))
         columns = {

@@ -1,1 +1,1 @@
-"""One run: how it starts or resumes, its events, its screen and what was shown."""
+"""One run of an experiment: its start, its events, its screen and its stimulus log."""

@@ -1,4 +1,4 @@
-"""Events: sent as LSL markers and TTL pulses, and logged whether or not anyone received them."""
+"""Send events as LSL markers and TTL pulses, and log each in `events.csv`."""
 
 import itertools
 from collections.abc import Callable

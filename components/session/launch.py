@@ -1,4 +1,4 @@
-"""What a run starts from: its experiment, settings, rig and seed, all checked before it starts."""
+"""Load and check a run's experiment, settings, rig and seed, before any device is opened."""
 
 import secrets
 import shutil
@@ -93,7 +93,7 @@ class Launch:
         self._check_disk()
 
     def id_warnings(self) -> list[str]:
-        """Warn of a participant and session that exist already, if nobody settled that."""
+        """Warn if this participant and session exist already and nobody confirmed the repeat."""
         if not self.same_ids:
             return []
         return [

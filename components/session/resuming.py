@@ -1,4 +1,4 @@
-"""What a resumed run must have in common with its start: the experiment, and the EEG."""
+"""Check that a resumed run has the experiment, settings and EEG that it began with."""
 
 import contextlib
 from pathlib import Path
@@ -16,9 +16,9 @@ from phasekit.hardware.streams.describe import describe
 
 
 def psyexp_to_resume(experiment: Experiment, run: Path, warnings: list[str]) -> Path:
-    """Return the `.psyexp` that the run goes on with, or refuse an edited experiment.
+    """Return the `.psyexp` to resume with, or refuse an experiment that was edited.
 
-    One of phasekit's own paradigms changes with an upgrade, and then goes on from the run's copy.
+    If one of phasekit's own paradigms has changed in an upgrade, the run's own copy is used.
     """
     edits = psyexp_edits(experiment, run)
     if experiment.is_installed:
@@ -41,7 +41,7 @@ def psyexp_to_resume(experiment: Experiment, run: Path, warnings: list[str]) -> 
 
 
 def settings_to_resume(experiment: Experiment, stored: dict[str, Any]) -> Model:
-    """Return a run's own settings. One that was added since has its class's default, if any.
+    """Return a run's stored settings. A setting that was added since gets its default.
 
     That default is how the paradigm behaved before it had the setting.
     """
@@ -51,7 +51,7 @@ def settings_to_resume(experiment: Experiment, stored: dict[str, Any]) -> Model:
 
 
 def first_eeg(run: Path, info: dict[str, Any]) -> EEGDescription | None:
-    """Return the EEG that a run began with. In format 1, its recording's header tells."""
+    """Return the EEG that a run began with. In format 1 it is read from the XDF header."""
     eeg, name = info.get("rig", {}).get("eeg"), info["notes"].get("eeg_stream", {}).get("name")
     if (stored := stored_description(info, 1)) or not eeg:
         return stored

@@ -1,4 +1,4 @@
-"""The window on the rig's monitor: its geometry, refresh rate, flip times and dropped frames."""
+"""Set up the PsychoPy window for the rig's monitor, and time its flips."""
 
 from collections.abc import Callable
 from typing import Any
@@ -125,7 +125,7 @@ class Screen:
             raise SystemExit(0)
 
     def flip(self, *args: Any, **kwargs: Any) -> Any:
-        """What `win.flip` does. In a Builder script, this one does not also begin the run."""
+        """Flip the window, and run the hooks. Unlike `win.flip`, this never begins the run."""
         for hook in self.before_flip:
             hook()
         result = self._plain_flip(*args, **kwargs)

@@ -1,4 +1,4 @@
-"""What a script written by Builder calls: Run in Builder and `phasekit run` both come here."""
+"""The functions that a Builder script calls at its start and its end."""
 
 import sys
 from collections.abc import Callable
@@ -37,7 +37,7 @@ def start_script(
     """
     from psychopy import logging
 
-    logging.flush()  # Else PsychoPy's notes on its set-up come at the end, and bury ours.
+    logging.flush()  # Otherwise PsychoPy's start-up notes come last, and hide ours.
     # A start that is refused has no run folder, and should leave no data file in the study's.
     saves = handler.saveWideText, handler.savePickle
     handler.saveWideText = handler.savePickle = False
@@ -79,7 +79,7 @@ def start_script(
 
 
 def finish_script(session: Session) -> None:
-    """The flow has reached its end."""
+    """Save any last trial and mark the run as finished. Builder calls it at the flow's end."""
     if session.protocol is None and session.has_unsaved_data:
         session.save_trial()
     session.finish()

@@ -1,4 +1,4 @@
-"""PsychoPy's own sounds: which back end plays them, and starting one at a set time."""
+"""Find PsychoPy's sound back end, and schedule sounds on the LSL clock."""
 
 import sys
 from typing import Any

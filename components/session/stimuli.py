@@ -12,7 +12,7 @@ from phasekit.core.files.tables import Row
 
 
 class StimulusLog:
-    """Gives `stimuli.csv` a row each time that a stimulus with `autoDraw` comes and goes.
+    """Adds a row to `stimuli.csv` for each appearance of a stimulus that has `autoDraw` on.
 
     Each of `listeners` gets a stimulus's row on its first frame.
     """
@@ -49,7 +49,7 @@ class StimulusLog:
 
 
 def _describe(stimulus: Any) -> Row:
-    """Return what this kind of stimulus has of the usual properties."""
+    """Return a stimulus's name, position, size, colour and so on, as far as it has them."""
     row: Row = {name: getattr(stimulus, name, None) for name in ("name", "units")}
     is_text = hasattr(stimulus, "text")
     properties = dict(STIMULUS_COLUMNS)

@@ -1,1 +1,1 @@
-"""Helpers for Code components that have no Builder component of their own."""
+"""Helpers to call from Code components. They have no Builder dialog of their own."""

@@ -1,4 +1,4 @@
-"""What the experimenter sees after the rest: spectrum, verdict and the accuracy to expect."""
+"""The screening shown to the experimenter after the rest: spectrum, verdict and accuracy."""
 
 import io
 import math

@@ -27,7 +27,7 @@ class FixationCheck:
         self.broken = False
 
     def judge(self, start_lsl: float, end_lsl: float) -> None:
-        """Judge the gaze between two times of the last 20 s. The eyes are on the cross before."""
+        """Judge the gaze between two times in the last 20 s. Fixation is assumed before them."""
         if self._gaze is None or not self._limit_deg:
             return
         times_lsl, gaze_deg = self._gaze.since(start_lsl - BASELINE_S)

@@ -1,4 +1,4 @@
-"""An eye tracker's LSL stream, in labs that have one: recording it, and reading it live."""
+"""Find, record and read an eye tracker's LSL stream."""
 
 from typing import Any
 
@@ -62,7 +62,7 @@ def open_gaze(session: Session) -> GazeInlet | None:
 
 
 def _find_and_record(session: Session) -> Any:
-    """Return the tracker's stream, or None, and see that it is among the recorder's."""
+    """Find the tracker's stream and add it to the recording. Returns None if there is none."""
     rig = session.rig
     if rig.gaze:
         found = [lsl.find_stream(rig.gaze, "gaze")]

@@ -1,1 +1,1 @@
-"""Output lines and status pins: their drivers, and the pulses that are sent on them."""
+"""Drivers for parallel ports and trigger boxes, and the pulses that are sent on them."""

@@ -19,7 +19,7 @@ _LINUX_REMEDIES = {
 
 
 class ParallelPort:
-    """`address` is `/dev/parport0` on Linux, and an I/O address such as `0x378` on Windows."""
+    """A parallel port, at `/dev/parport0` on Linux or an address such as `0x378` on Windows."""
 
     def __init__(self, config: Port) -> None:
         self._windows = sys.platform == "win32"

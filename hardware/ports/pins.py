@@ -1,4 +1,4 @@
-"""Timed edges on a port's status pins."""
+"""Detect and time level changes on a port's status pins."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

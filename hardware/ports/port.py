@@ -1,4 +1,4 @@
-"""Output lines and status pins: what a port driver offers, and sharing one between jobs."""
+"""The interface of port drivers, and a port that several jobs share."""
 
 import pkgutil
 from typing import Protocol, cast

@@ -1,4 +1,4 @@
-"""TTL pulses that never overlap."""
+"""Encode trigger codes as TTL pulses, and send them so that they never overlap."""
 
 from collections import deque
 from collections.abc import Callable

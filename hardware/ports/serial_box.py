@@ -13,14 +13,14 @@ from serial.tools import list_ports
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.rig import Port
 
-# A box that takes no byte must not hold the timing loop up. Only on Windows is that left to
-# pyserial: elsewhere it reports a time-out whenever this process was merely kept waiting.
+# A stuck box must not block the timing loop. pyserial's own time-out is used only on Windows:
+# elsewhere it also fires when this process was merely kept waiting.
 _WRITE_S = 0.05
 _WINDOWS = sys.platform == "win32"
 
 
 class SerialBox:
-    """`address` is `COM3` on Windows, and such as `/dev/ttyUSB0` elsewhere."""
+    """A plain serial trigger box, at an address such as `COM3` or `/dev/ttyUSB0`."""
 
     usual_baud = 115_200
 

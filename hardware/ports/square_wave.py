@@ -1,4 +1,4 @@
-"""A square wave on the sync pin: a rhythm whose true phase is known."""
+"""A square wave on the sync pin, which serves as a rhythm of known phase."""
 
 from phasekit.hardware.ports.port import SharedPort, pin_mask
 from phasekit.hardware.streams import lsl

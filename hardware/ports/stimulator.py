@@ -1,6 +1,6 @@
-"""A stimulator's trigger line. This is the only code that raises it, and it enforces the limits.
+"""A stimulator's trigger line. Only this code raises it, and it enforces the lab's limits.
 
-It has met no real stimulator.
+It has not been tested with a real stimulator.
 """
 
 from phasekit.core.errors import DeviceError
@@ -27,7 +27,7 @@ class StimulatorLine:
 
     @property
     def rested(self) -> bool:
-        """Whether the least interval has passed."""
+        """Whether `min_interval_s` has passed since the last pulse."""
         return lsl.now() - self._last_lsl >= self._limits.min_interval_s
 
     def check_count(self) -> None:
@@ -54,7 +54,7 @@ class StimulatorLine:
         # A write that failed counts too: it may have reached the line.
         self._last_lsl, self._n_sent, self.busy = lsl.now(), self._n_sent + 1, True
         if self._port.fault:
-            self._lower()  # Or the next write to another pin would raise it, at any moment.
+            self._lower()  # Otherwise the next write to another pin would raise it.
             return None
         return self._last_lsl
 

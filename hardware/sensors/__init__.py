@@ -1,1 +1,1 @@
-"""Drivers of button boxes and eye trackers, and the clocks of such devices."""
+"""Drivers for light sensors, joysticks, button boxes and eye trackers."""

@@ -16,9 +16,10 @@ from phasekit.hardware.streams import lsl
 
 
 class Bitsi(SerialBox):
-    """What the kinds share. Opening the port restarts the box, and it takes no code until it is up.
+    """The base class of BITSI boxes.
 
-    It then sends a line that names its mode, whose letters must not pass for buttons.
+    Opening the port restarts the box, which takes no code until it is up. It then sends a greeting
+    that names its mode, and those letters must not be taken for button presses.
     """
 
     start_s = 4.0
@@ -58,7 +59,7 @@ class Bitsi(SerialBox):
 
 
 class DondersBitsi(Bitsi):
-    """It ends each code by itself, and its makers' client never sends 0."""
+    """The Donders BITSI. It ends each pulse by itself, and its makers' client never sends 0."""
 
     start_s = 2.5
 
@@ -99,7 +100,7 @@ class BitsiWatcher:
         return bool(self.watched)
 
     def poll(self) -> Iterator[Switch]:
-        """Empty the line at every call, so that no old press gets a new time."""
+        """Yield new presses. The line is emptied each time, so no old press gets a new time."""
         received, now = self._port.read(), lsl.now()
         for sent in received.decode("ascii", "ignore"):
             letter = sent.upper()

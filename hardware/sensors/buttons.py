@@ -1,4 +1,4 @@
-"""The rig's button box, as one Button component hears it."""
+"""Collect the presses of the rig's button box for one Button component."""
 
 from phasekit.hardware.devices import Devices
 from phasekit.hardware.sensors.psychopy_devices import Group, Switch

@@ -15,7 +15,7 @@ from phasekit.hardware.streams import lsl
 _KEEP_S = 20.0
 _CONNECT_S = 5.0
 _LISTEN_S = 0.3
-# The freshest of a tracker's samples is this old on arrival, if it is stamped on the LSL clock.
+# The plausible age of a tracker's newest sample on arrival, if it is stamped on the LSL clock.
 _LIKELY_AGE_S = (-0.02, 0.25)
 
 
@@ -53,7 +53,7 @@ class GazeInlet:
             channels=config.channels,
             units_per_deg=config.units_per_deg,
         )
-        # Offline, whole trials show whether a guess of degrees can be right. Here nothing does.
+        # Offline, whole trials can confirm a guess that the unit is degrees. Live, nothing can.
         if self.format.assumed and not (self.format.centred or self.format.is_eyelink):
             raise UnknownGaze("it declares no unit")
 
@@ -64,7 +64,7 @@ class GazeInlet:
 
     @property
     def newest_lsl(self) -> float:
-        """The time of the newest sample. It stands still if the tracker stops."""
+        """The time of the newest sample, after reading any that have come."""
         self._pull()
         return float(self._times[-1])
 

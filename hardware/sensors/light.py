@@ -1,4 +1,4 @@
-"""The photodiode's sources. Each hands the same kind of trace to the one detector."""
+"""Read a photodiode from the EEG, a DAQ, a port pin or a PsychoPy device, as one kind of trace."""
 
 from collections import deque
 from collections.abc import Callable
@@ -45,7 +45,7 @@ class ChannelSensor:
 
 
 class SwitchSensor:
-    """A sensor that only says when it switches. Sampling that lets the detector bridge flicker."""
+    """Turns the events of an on/off sensor into a sampled trace, so that flicker can be bridged."""
 
     sfreq = _SWITCH_SFREQ
 
@@ -114,7 +114,7 @@ def _psychopy_sensor(
 
     def fetch() -> list[tuple[float, bool]]:
         group.read()
-        # A flash that is missed is timed by the usual lag, which is nearer than its arrival.
+        # Drop mistimed switches: the usual lag is a better guess than their time of arrival.
         own = [(s.time_lsl, s.on) for s in heard if s.channel == int(channel) and not s.mistimed]
         heard.clear()
         return own

@@ -16,7 +16,7 @@ from phasekit.hardware.streams import lsl
 # Aligning can take a frame or more. It gets a thousandth of the time, within these intervals.
 _INTERVAL_S = (1.0, 10.0)
 _INTERRUPTED_S = 0.001
-# An event lies between the read before and the read that brought it, give or take these.
+# An event's time must lie between the previous read and this one, within these margins.
 _LONGEST_TRANSIT_S = 1.0
 _AHEAD_S = 0.05
 _WORST_DRIFT = 0.002
@@ -77,7 +77,7 @@ class Group:
 
     @contextlib.contextmanager
     def answering(self) -> Iterator[None]:
-        """Name the device in whatever error its vendor's library raises."""
+        """Turn any error of the vendor's library into a `DeviceError` that names the device."""
         try:
             yield
         except Exception as error:
@@ -99,10 +99,11 @@ class Group:
 
 
 class Timer:
-    """A box's timer, as its `groups` see it. `on_line` holds all the groups that share its cable.
+    """Keeps a box's own timer aligned with the LSL clock.
 
+    `groups` use this timer, and `on_line` holds all the groups that share the box's cable.
     Builder's own components call `resetTimer` too. Their clock is then followed, and the timer is
-    theirs until the trial ends.
+    left alone until the trial ends.
     """
 
     def __init__(self, owner: Any, on_line: list[Group]) -> None:
@@ -115,7 +116,7 @@ class Timer:
         self._plain_reset, owner.resetTimer = owner.resetTimer, self._reset
 
     def to_lsl(self, device_s: float, since_lsl: float, now: float) -> float | None:
-        """Return the time of an event that came after `since_lsl`; None if its stamp cannot be."""
+        """Return the LSL time of an event since `since_lsl`, or None if its stamp is impossible."""
         # An event that was on its way during a reset may still count from the zero before.
         for zero_lsl in self._zeros_lsl:
             latest_lsl = now + _AHEAD_S + _WORST_DRIFT * (now - zero_lsl)
@@ -145,7 +146,7 @@ class Timer:
         self.owner.resetTimer = self._plain_reset
 
     def _align_once(self) -> float:
-        """Returns how long it took."""
+        """Reset the timer, and return how long that took."""
         from psychopy.clock import Clock
 
         clock = Clock()  # A fresh one: KeyboardButtonBox gives a clock's reading the wrong sign.
@@ -173,7 +174,7 @@ class Timer:
         self._zeros_lsl = [clock_zero_lsl(clock), *self._zeros_lsl[:1]]
 
     def _read(self) -> None:
-        """Take what was stamped before a reset. A Cedrus box would also mistake it for a reply."""
+        """Read pending events before a reset. A Cedrus box would mistake them for its reply."""
         for group in self._on_line:
             group.read()
 
@@ -205,7 +206,7 @@ class PsychoPyDevices:
                 self._timers.append(timer := Timer(owner, on_line))
             group = Group(name, device, timer)
             with group.answering():
-                for _ in range(_MOST_READS):  # These are on a clock that is not known.
+                for _ in range(_MOST_READS):  # Discard events from before the first alignment.
                     if not device.getResponses():
                         break
             timer.groups.append(group)

@@ -1,7 +1,7 @@
-"""The process that reads an ordinary USB joystick through pyglet, and sends it out on LSL.
+"""A helper process that reads an ordinary USB joystick through pyglet, and streams it on LSL.
 
-PsychoPy's own joystick class is updated once a frame. This one is read every 2 ms, whatever the
-window is doing. It has not met a real device.
+PsychoPy's own joystick class is updated once per frame. This one is read every 2 ms, whatever the
+window is doing. It has not been tested with a real device.
 """
 
 import contextlib
@@ -84,7 +84,7 @@ def serve(connection: Connection) -> None:
     outlet = pylsl.StreamOutlet(info)
     connection.send(None)
     due_lsl, held = lsl.now(), stick.read()
-    while not connection.poll():  # The parent sends no more: this is it hanging up.
+    while not connection.poll():  # The parent sends nothing more, so this means that it closed.
         time.sleep(max(due_lsl - lsl.now(), 0))
         position = stick.read()
         n_due = max(int((lsl.now() - due_lsl) * SFREQ), 0) + 1

@@ -1,4 +1,4 @@
-"""Connector profiles and caps: what is known of an amplifier beyond what its stream says."""
+"""Profiles of amplifiers' LSL programs (connectors) and of caps, which add to a stream's header."""
 
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,7 +16,7 @@ Route = Literal["sync line", "trigger channel", "marker stamps", "marker arrival
 
 
 class Match(Model):
-    """How to know a connector's stream. Texts may hold `*` and `?`; all that are given must fit."""
+    """How to recognise a connector's stream. All given fields must match, with `*` and `?`."""
 
     name: str | None = None
     type: str | None = None
@@ -33,7 +33,7 @@ class Match(Model):
 
 
 class Connector(Model):
-    """A profile. docs/amplifiers.md explains each setting."""
+    """The profile of one connector. docs/amplifiers.md explains each setting."""
 
     name: str | None = None
     match: Match = Match()
@@ -79,7 +79,7 @@ def known_connectors() -> dict[str, Connector]:
 
 
 def find_connector(name: str) -> Connector:
-    """Return the profile of this name. `none` is a profile that knows nothing."""
+    """Return the profile of this name. `none` is the empty profile."""
     known = known_connectors() | {"none": Connector()}
     if _key(name) not in known:
         raise InputError(f"There is no connector '{name}'. {suggest(name, known)}")
@@ -87,7 +87,7 @@ def find_connector(name: str) -> Connector:
 
 
 def recognise(header: StreamHeader) -> Connector:
-    """Return the profile that fits a stream, or one that knows nothing."""
+    """Return the profile that matches a stream, or else the empty profile."""
     return next((c for c in known_connectors().values() if c.match.fits(header)), Connector())
 
 

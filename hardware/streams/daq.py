@@ -46,10 +46,10 @@ class DAQProcess:
 
 
 class Acquisition:
-    """A running task, whose samples are timed by the device's own sample clock.
+    """A running acquisition task, whose samples are timed by the device's own sample clock.
 
-    USB delivers late and in bursts, but never early. So the clock is tied to the LSL clock by the
-    promptest of the last seconds' reads, which also follows its drift.
+    USB delivers late and in bursts, but never early. So the sample clock is tied to the LSL clock
+    by the least delayed read of the last few seconds, which also follows its drift.
     """
 
     def __init__(self, config: DAQ) -> None:
@@ -98,7 +98,7 @@ class Acquisition:
 
 
 def serve(connection: Connection) -> None:
-    """Take the rig's `DAQ`, answer with a source id or an error, and stream until hung up on."""
+    """Receive the rig's `DAQ`, reply with a source id or an error, and stream until closed."""
     config: DAQ = connection.recv()
     try:
         from nidaqmx.errors import Error

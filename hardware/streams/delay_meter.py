@@ -1,4 +1,4 @@
-"""Measures how late an amplifier's stamps are, from a port pin wired into a spare channel."""
+"""Measure the delay of an amplifier's timestamps, with a port pin wired into a spare channel."""
 
 from collections import deque
 

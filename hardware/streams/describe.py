@@ -1,4 +1,4 @@
-"""Decide what an EEG stream is, from its header, the rig file, its profile and its samples.
+"""Describe an EEG stream from its header, the rig file, its connector's profile and its samples.
 
 A measurement wins over the rig file where it is certain, the rig file over the profile, and the
 profile over the header.
@@ -74,7 +74,7 @@ def describe(header: StreamHeader, eeg: EEG, sensors: Sequence[str] = ()) -> EEG
 
 
 def with_size(described: EEGDescription, data_uv: Array, eeg: EEG) -> tuple[EEGDescription, str]:
-    """Hold the unit against some samples. Returns the description, and a fault or ""."""
+    """Check the unit against the size of some samples. Returns the description and any fault."""
     verdict = judge_size(data_uv[described.eeg_rows], described.sfreq)
     if verdict.factor == 1:
         confirmed = verdict.size_uv and described.learnt["unit"] == "assumed"
@@ -153,7 +153,7 @@ def timing_change(now: EEGDescription, then: Mapping[str, Any]) -> str | None:
 
 
 def _first(**known: object) -> Any:
-    """Return the first way of learning a fact that gave it, or `assumed`."""
+    """Return the name of the first argument that is set, or else "assumed"."""
     return next((way for way, value in known.items() if value), "assumed")
 
 
@@ -220,7 +220,7 @@ def _with_reference(described: EEGDescription, wanted: Sequence[str]) -> EEGDesc
         raise DeviceError(f"eeg.reference cannot be used. {error}") from error
     if is_average and len(rows) < 2:
         raise DeviceError("eeg.reference is the average, which needs two EEG channels or more.")
-    if len(set(rows)) == 1:  # Against itself it would be flat, and count as a broken electrode.
+    if len(set(rows)) == 1:  # A lone reference channel is flat, and would look broken.
         kinds[rows[0]] = "misc"
     channels = [labels[row] for row in dict.fromkeys(rows)]
     return described.changed(

@@ -1,4 +1,4 @@
-"""The amplifier's stream: what it declares is held against what it sends, each time it opens."""
+"""Open the amplifier's stream, and check what it declares against what it sends."""
 
 import math
 import time
@@ -19,7 +19,7 @@ from phasekit.hardware.streams.inlet import Inlet
 from phasekit.hardware.streams.stream import FIRST_SAMPLE_S, Stream, silence
 
 _LISTEN_S = 1.0
-# The ages that a sample can have when it arrives: on our clock at all, and for the closed loop.
+# The allowed age of a sample on arrival: to count as on the LSL clock, and for the closed loop.
 _SAME_CLOCK_S = (-1.0, 5.0)
 _FORECAST_S = (-0.02, MAX_LEAD_S / 2)
 _DAY_S = 86_400
@@ -78,7 +78,7 @@ class Amplifier(Stream):
         self.inlet.obey(measured, self.inlet.labels)
 
     def clock_fault(self, *, for_closed_loop: bool = False) -> str:
-        """Say why the stream's stamps, less its delay, cannot be used; "" if they can."""
+        """Return why the stream's timestamps cannot be used, or "" if they can."""
         age_s = self._least_age_s + self.inlet.delay_s
         low_s, high_s = _FORECAST_S if for_closed_loop else _SAME_CLOCK_S
         if low_s <= age_s <= high_s:
@@ -124,7 +124,7 @@ class Amplifier(Stream):
         ]
 
     def reconnect(self) -> None:
-        """Take the stream again after a restart, if it can continue as it was."""
+        """Reopen the stream after a restart, if it has not changed."""
         before = self.description
         self._first = self._first or before
         inlet = self._open(self._eeg.model_copy(update={"timeout_s": 1.0}))
@@ -154,7 +154,7 @@ class Amplifier(Stream):
 
 
 def _listen(inlet: Inlet) -> tuple[Array, Array, float]:
-    """Return a second of samples, their stamps, and the age of the one that came soonest."""
+    """Return a second of samples, their timestamps, and the smallest age on arrival."""
     chunks, age_s, deadline_lsl = [], math.inf, lsl.now() + FIRST_SAMPLE_S
     while lsl.now() < deadline_lsl:
         time.sleep(0.002)

@@ -1,4 +1,4 @@
-"""Samples from a regular LSL stream: in microvolts, with even times on this computer's clock."""
+"""Read a regular LSL stream, in microvolts and with evenly spaced times on the local clock."""
 
 import contextlib
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.describe import describe
 
 STALLED_AFTER_S = 1.0
-# A computer that was switched off closes no connection, so only its silence tells.
+# A computer that is switched off closes no connection, so a long silence counts as a loss.
 _LOST_AFTER_S = 10.0
 _PULL_SAMPLES = 512
 
@@ -81,7 +81,7 @@ class Inlet:
         self._arrived_lsl = self._corrected_lsl = lsl.now()
 
     def obey(self, description: EEGDescription, order: Sequence[str] | None = None) -> None:
-        """Give samples as `description` says, with the channels in the `order` of these labels."""
+        """Scale and reference samples by `description`, with the channels in the given `order`."""
         self.description = description
         self.labels = list(order or description.labels)
         self.delay_s = description.delay_s

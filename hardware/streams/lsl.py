@@ -61,7 +61,7 @@ def wait_until(deadline_lsl: float, spin_s: float = 0.002) -> None:
 
 
 def matches(info: Any, choice: StreamChoice) -> bool:
-    """Compare in Python, so that no user's text ever becomes part of an LSL query."""
+    """Whether a stream matches. This is done in Python, to keep user text out of LSL queries."""
     wanted = choice.model_dump(include={"type", "name", "source_id", "hostname"}, exclude_none=True)
     return all(getattr(info, key)().lower() == text.lower() for key, text in wanted.items())
 

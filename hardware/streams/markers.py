@@ -1,4 +1,4 @@
-"""Other programs' marker streams, as they arrive."""
+"""Listen to other programs' marker streams."""
 
 import contextlib
 from typing import Any
@@ -34,7 +34,7 @@ class MarkerListener:
 
 
 def listen_to_markers(hostname: str) -> list[MarkerListener]:
-    """Open the marker streams of one computer. phasekit's own tell nothing of an amplifier."""
+    """Open the marker streams of one computer, except phasekit's own."""
     pylsl, listeners = lsl.library(), []
     for found in pylsl.resolve_streams(_FIND_S):
         is_sparse = not found.nominal_srate() or found.channel_format() == pylsl.cf_string

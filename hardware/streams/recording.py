@@ -1,4 +1,4 @@
-"""Watching an XDF file while it is recorded, and checking it against the run at its end."""
+"""Watch an XDF file while it is recorded, and check at the end that it is complete."""
 
 from collections import Counter
 from pathlib import Path
@@ -38,7 +38,7 @@ class RecordingWatch:
             self._counts[uid] += n_samples
 
     def close(self) -> None:
-        """Expect nothing more of this file."""
+        """Stop counting: nothing more is expected in this file."""
         if self._lasted_s is None:
             self._lasted_s = lsl.now() - self._began_lsl
 
@@ -56,7 +56,7 @@ class RecordingWatch:
         return lsl.now() - self._grown_lsl
 
     def excuse(self) -> None:
-        """Start `idle_s` anew: a stream has stopped, so the file could not grow."""
+        """Restart `idle_s`, because a stream has stopped and the file could not grow."""
         self._grown_lsl = lsl.now()
 
     def faults(self) -> list[str]:

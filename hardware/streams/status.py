@@ -1,4 +1,4 @@
-"""What a run tells the monitor over LSL. Each message is whole, so a monitor can join late."""
+"""The status that a run sends to the monitor. Each message is complete, so it can join late."""
 
 import time
 import uuid
@@ -32,7 +32,7 @@ class AlertNote(BaseModel):
 
 
 class RunStatus(BaseModel):
-    """A run now. `paused` says why it waits, and `trials` holds only the latest ones."""
+    """The current state of a run. `paused` says why it waits, and `trials` holds the latest."""
 
     title: str
     position: str = ""
@@ -96,10 +96,10 @@ class StatusInlet:
         except errors.LostError:
             self.lost = True
         except (errors.TimeoutError, ValidationError, TypeError):
-            pass  # The monitor tells of a run that has fallen silent.
+            pass  # The monitor itself reports a silent run.
         return newest
 
 
 def eeg_key(inlet: Any) -> str:
-    """Return what tells an amplifier's stream from those of other booths."""
+    """Return a name for an amplifier's stream that differs from booth to booth."""
     return f"phasekit run on {inlet.name} {inlet.source_id} {inlet.hostname}"

@@ -1,4 +1,4 @@
-"""The drawing process's handle on the timing process."""
+"""Control the timing process from the process that draws the screen."""
 
 import contextlib
 from collections import defaultdict

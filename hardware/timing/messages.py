@@ -1,4 +1,4 @@
-"""What the drawing process and the timing process tell each other."""
+"""The messages between the drawing process and the timing process."""
 
 from dataclasses import dataclass
 
@@ -52,7 +52,7 @@ class Firing:
         onset_lsl: float,
         missed: int = 0,
     ) -> "Firing":
-        """Describe a shot that went out on a plan."""
+        """Return the `Firing` of a shot that was fired as `plan` said."""
         times = (onset_lsl - armed_lsl, onset_lsl, planned_lsl, plan.lead_s)
         return cls(
             shot.number, *times, plan.amplitude_uv, missed, plan.expected_error_deg, plan.fallback

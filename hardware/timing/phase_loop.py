@@ -39,7 +39,7 @@ class PhaseLoop:
         self._interval_s += 0.1 * (length_s - self._interval_s)
 
     def plan(self, target_deg: float, timeout_s: float = math.inf) -> Plan | None:
-        """Plan only up to the next chunk or so: that one will forecast the rest better."""
+        """Plan only until about the next chunk, whose forecast will be better after that."""
         earliest_s = max(lsl.now() - self.newest_lsl, 0) + _MARGIN_S
         latest_s = min(earliest_s + 1.5 * self._interval_s + 0.001, MAX_LEAD_S)
         if not self._usable or earliest_s >= latest_s:

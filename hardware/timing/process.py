@@ -42,7 +42,7 @@ from phasekit.hardware.timing.phase_loop import PhaseLoop
 _BUSY_NAP_S = 0.0002
 _IDLE_NAP_S = 0.004
 _SPIN_S = 0.0012
-# A plan that the system let pass by more than this would hit another phase: wait for the next.
+# If the system wakes us later than this, the phase has passed: wait for the next cycle.
 _TOO_LATE_S = 0.001
 
 
@@ -130,7 +130,7 @@ class Timing:
         self._wave = SquareWave(self._ports[0], self._rig.port.sync_pin, frequency_hz)
 
     def stop_wave(self) -> list[float]:
-        """Returns the times of its edges."""
+        """Stop the square wave, and return the times of its edges."""
         assert self._wave is not None
         wave, self._wave = self._wave, None
         wave.stop()
@@ -147,7 +147,7 @@ class Timing:
         self._loop.rule.adopt(predictor)
 
     def enable_stimulator(self, n_sent: int) -> None:
-        """Until this is called, nothing can raise its line. A second call changes nothing."""
+        """Allow the stimulator to fire. A second call changes nothing."""
         if self._rig.stimulator and not self._stimulator:
             self._stimulator = StimulatorLine(self._ports[0], self._rig.stimulator, n_sent)
 
@@ -165,7 +165,7 @@ class Timing:
         self.light_off()
 
     def light_on(self, seconds: float) -> float:
-        """Returns the time of the write."""
+        """Turn the LED on for a time, and return the time of the write."""
         self._set_led(True)
         onset_lsl = lsl.now()
         self._light_until_lsl = onset_lsl + seconds
@@ -217,7 +217,7 @@ class Timing:
             self._recorder = None
 
     def health(self) -> dict[str, Any]:
-        """Try again to open a port that failed, and say how things stand."""
+        """Reopen any port that failed, and return the state of the ports, EEG and recorder."""
         for port in self._ports:
             if port.fault:
                 with contextlib.suppress(DeviceError, OSError):

@@ -1,4 +1,4 @@
-"""Refits a trigger's predictor in a process of its own, which gives way to all the others."""
+"""Refit a trigger's predictor in a separate process of low priority."""
 
 import contextlib
 import sys
@@ -18,7 +18,7 @@ _CLOSE_S = 0.2
 
 
 class RefitProcess:
-    """Collects the live EEG, and trades it for refitted predictors. No call waits for a fit.
+    """Collects the live EEG, and fetches predictors refitted to it. No call waits for a fit.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class RefitProcess:
         self._taken_lsl = -float("inf")
         self._child = Child("phasekit.hardware.timing.refit_process")
         _give_way(self._child.process.pid)
-        # Sending waits for the other process to be given the processor, so a thread does it.
+        # Sending blocks until the other process is scheduled, so a thread does it.
         self._courier = ThreadPoolExecutor(1)
         self._job: Future[Predictor | None] | None = self._courier.submit(self._ask, refitter)
 
