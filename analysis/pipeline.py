@@ -21,6 +21,7 @@
     True if `measure` uses `job.jobs` itself. Otherwise participants are spread over the cores.
 """
 
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -43,6 +44,8 @@ from phasekit.analysis.reporting.report import Report
 from phasekit.core.errors import InputError, NotEnoughData
 from phasekit.core.files.outputs import Outputs
 from phasekit.core.progress import progress
+
+logger = logging.getLogger(__name__)
 
 __all__ = ["Paths", "analyze", "find_participants", "primary", "primary_by_size"]
 
@@ -134,6 +137,7 @@ def analyze(
     report.warnings += cohort.warnings
     open_report(outcomes, skipped, report)
     if measures := [outcome.measures for outcome in outcomes if outcome.reason is None]:
+        logger.debug("Testing %d participant(s), and writing the report.", len(measures))
         result = cohort.module.primary(measures, job)
         report.results["primary"] = asdict(result)
         cohort.module.write(measures, result, job, report)
@@ -181,6 +185,7 @@ def _measure_all(cohort: Cohort, job: Job[Any], by: Sequence[str]) -> Iterator[O
 
 
 def _measure(analysis: Analysis, entry: Entry, job: Job[Any], by: Sequence[str] = ()) -> Outcome:
+    logger.debug("Measuring participant %s.", entry.id)
     outcome = Outcome(entry.id)
     person = entry.load(outcome.skipped)
     if person is None:
@@ -205,6 +210,7 @@ def _measure(analysis: Analysis, entry: Entry, job: Job[Any], by: Sequence[str] 
         outcome.reason = str(reason)
     except (InputError, LookupError, ValueError, TypeError) as error:
         # An edited table can break an analysis anywhere, and must not take the study with it.
+        logger.debug("Participant %s could not be measured:", entry.id, exc_info=True)
         if isinstance(error, InputError):
             reason_text = str(error)
         elif isinstance(error, KeyError):

@@ -14,7 +14,7 @@ from .errors import DeviceError as DeviceError
 from .errors import InputError as InputError
 from .errors import NotEnoughData as NotEnoughData
 from .errors import PhasekitError as PhasekitError
-from .errors import tell_errors_briefly as tell_errors_briefly
+from .failures import tell_errors_briefly as tell_errors_briefly
 from .files.tables import Row as Row
 from .signals.alignment import align as align
 from .signals.circular import phase_bin as phase_bin

@@ -1,9 +1,7 @@
 """Errors that a user can mend. The command line prints them without a traceback."""
 
-import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
-from types import TracebackType
 
 _EXTRAS = {
     "analysis": {"joblib", "mne", "mne_bids", "neo", "pybv", "pyriemann", "pyxdf", "sklearn"},
@@ -49,15 +47,3 @@ def missing_extra(error: BaseException) -> PhasekitError | None:
                 f"URL, install that again with [{extra}], as docs/install.md shows."
             )
     return None
-
-
-def tell_errors_briefly() -> None:
-    """Have a fault that a user can mend end this script with its message alone, and status 2."""
-
-    def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if isinstance(error := missing_extra(error) or error, PhasekitError):
-            print(f"phasekit: {error}", file=sys.stderr)
-            sys.exit(2)
-        sys.__excepthook__(kind, error, trace)
-
-    sys.excepthook = tell

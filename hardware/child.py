@@ -5,6 +5,7 @@ on Windows and macOS, and a Builder script opens a window when it is imported.
 """
 
 import contextlib
+import logging
 import os
 import secrets
 import signal
@@ -20,6 +21,10 @@ from typing import IO, Any
 import psutil
 
 from phasekit.core.errors import DeviceError
+from phasekit.core.failures import tell_errors_briefly
+from phasekit.core.terminal import UNLABELLED
+
+logger = logging.getLogger(__name__)
 
 _START_S = 120.0
 # Started from a program with no console, as Builder is, a helper would open one over the stimuli.
@@ -59,6 +64,7 @@ class Child:
             environment["PYTHONIOENCODING"] = "utf-8"
         command = [sys.executable, "-P", "-c", _BOOT, module]
         self.process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, **apart)
+        logger.debug("Started %s as process %d.", module, self.process.pid)
         if self.process.stdout:
             threading.Thread(target=_relay, args=[self.process.stdout], daemon=True).start()
 
@@ -94,6 +100,7 @@ class Child:
 
 def connect_to_parent() -> Connection:
     """Return the child's end. Once the parent is gone, using it raises `EOFError` or `OSError`."""
+    tell_errors_briefly()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that `finally` blocks run.
     port, key = os.environ.pop("PHASEKIT_PARENT").split()
     try:
@@ -131,8 +138,8 @@ def ordinary_children() -> Iterator[None]:
 def _relay(output: IO[bytes]) -> None:
     with output:
         for line in output:
-            with contextlib.suppress(OSError, ValueError):  # Keep reading, or the child blocks.
-                print(line.decode(errors="replace").rstrip(), file=sys.stderr, flush=True)
+            # The child has labelled its messages, and left out those that are not wanted.
+            logger.warning(line.decode(errors="replace").rstrip(), extra=UNLABELLED)
 
 
 def _wrap(link: socket.socket) -> Connection:

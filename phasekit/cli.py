@@ -6,7 +6,8 @@ import sys
 import typer
 
 from phasekit.commands import analyze, bids, check, inspect, monitor, new, power, run, simulate
-from phasekit.core.errors import PhasekitError
+from phasekit.commands.options import with_verbosity
+from phasekit.core.failures import report_failure
 
 app = typer.Typer(
     help="Experiments and analyses on how the phase of brain rhythms shapes perception.",
@@ -27,8 +28,9 @@ for command in (
     power.power,
     new.new,
 ):
-    app.command()(command)
-app.command("compile")(run.compile_)
+    app.command()(with_verbosity(command))
+app.command("compile")(with_verbosity(run.compile_))
+app.callback()(with_verbosity(lambda: None))
 
 
 def main() -> None:
@@ -38,6 +40,5 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # A Windows code page lacks some of our signs.
     try:
         app()
-    except PhasekitError as error:
-        print(f"phasekit: {error}", file=sys.stderr)
-        sys.exit(2)
+    except Exception as error:
+        sys.exit(report_failure(error))

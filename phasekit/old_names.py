@@ -172,7 +172,9 @@ MEMBERS = {
     "analysis.readers.tables.foreign:read_people": (
         "analysis.readers.tables.foreign:read_table_participants"
     ),
+    "components.session.repeated_ids:AtTerminal": "commands.asking:AtTerminal",
     "components.session:Session": "components.session.session:Session",
+    "core.errors:tell_errors_briefly": "core.failures:tell_errors_briefly",
     "hardware.ports:PortDriver": "hardware.ports.port:PortDriver",
     "hardware.ports:SharedPort": "hardware.ports.port:SharedPort",
     "hardware.ports:TalkingDriver": "hardware.ports.port:TalkingDriver",

@@ -41,6 +41,8 @@ def cli():
     def run(*args, status=0, cwd=None):
         command = [sys.executable, "-m", "phasekit", *map(str, args)]
         done = subprocess.run(command, capture_output=True, text=True, cwd=cwd)
+        if details := done.stderr.partition("The details are in ")[2].strip():
+            done.stderr += Path(details.splitlines()[0]).read_text("utf-8")  # It has crashed.
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr, done.stderr
         return done

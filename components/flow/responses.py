@@ -1,6 +1,6 @@
 """The stock response components of a running script, from their start to their routine's end."""
 
-import sys
+import logging
 from typing import Any
 
 from phasekit.components.flow.running import RunningScript
@@ -8,6 +8,8 @@ from phasekit.components.flow.stand_in import StandIn
 from phasekit.components.flow.stock import KINDS, Stock
 from phasekit.components.session.session import Session
 from phasekit.core.files.tables import Row
+
+logger = logging.getLogger(__name__)
 
 STARTED = 1  # As in psychopy.constants.
 
@@ -79,10 +81,10 @@ class Responses:
         if stand_in := self.stand_ins.get(stock):
             if stand_in.is_before_onset and stock.part.text("stopVal") and stock not in self._told:
                 self._told.add(stock)
-                print(
-                    f"Warning: {stock.part.where('stopVal')}: it stopped before the stimulus came, "
-                    "so that trial has no response. Leave the field blank.",
-                    file=sys.stderr,
+                logger.warning(
+                    "%s: it stopped before the stimulus came, so that trial has no response. "
+                    "Leave the field blank.",
+                    stock.part.where("stopVal"),
                 )
             stand_in.stop()
 

@@ -1,6 +1,6 @@
 """After each trial: compare what was shown with the plan, and let the data say what was shown."""
 
-import sys
+import logging
 from typing import Any
 
 from phasekit.components.flow.running import RunningScript
@@ -12,6 +12,8 @@ from phasekit.core.design.psyexp import STIMULI
 from phasekit.core.design.review import warning_of
 from phasekit.core.files.run_folder import TRIAL_COLUMNS, to_json
 from phasekit.core.files.tables import Row
+
+logger = logging.getLogger(__name__)
 
 
 class Shown:
@@ -83,7 +85,7 @@ class Shown:
         _add_new(values, departure.shown)
         entry = describe(link, values, self._review.planned)
         if where not in self._entries:
-            print(f"Warning: {warning_of(entry)}", file=sys.stderr, flush=True)
+            logger.warning(warning_of(entry))
         self._entries[where] = entry
 
     def _write(self) -> None:

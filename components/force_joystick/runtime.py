@@ -1,5 +1,6 @@
 """Pushes on a force joystick, sampled off the frame loop."""
 
+import logging
 import math
 
 import numpy as np
@@ -9,8 +10,11 @@ from phasekit.components.session.session import Session
 from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError, InputError, suggest
 from phasekit.core.signals.force import BASELINE_S, DIRECTIONS, OnsetMethod, PushDetector
+from phasekit.core.terminal import UNLABELLED
 from phasekit.hardware.sensors.joystick import JoystickReader
 from phasekit.hardware.streams import lsl
+
+logger = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 0.04
 # A push that began just before the time-out needs a moment to be felt.
@@ -141,7 +145,7 @@ class ForceJoystick(Runtime):
         screen, hint, earlier = self.session.screen, "", None
         began_lsl = asked_lsl = self.session.events.send(f"push_{direction}")
         if not screen:
-            print(text)
+            logger.warning(text, extra=UNLABELLED)
         while True:
             felt, peak = self._strongest_push(max(began_lsl, lsl.now() - _CHECK_WINDOW_S))
             if felt == earlier == direction:  # At the first look it may still have been rising.

@@ -3,9 +3,9 @@
 import atexit
 import contextlib
 import itertools
+import logging
 import os
 import pkgutil
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -24,10 +24,13 @@ from phasekit.core.errors import DeviceError, InputError, PhasekitError
 from phasekit.core.files.run_folder import RunFolder
 from phasekit.core.files.tables import Row
 from phasekit.core.files.writer import FileLocked
+from phasekit.core.terminal import UNLABELLED
 from phasekit.hardware.devices import Devices
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.timing.controller import Controller
 from phasekit.hardware.timing.messages import Delay
+
+logger = logging.getLogger(__name__)
 
 # Loaded by name: the virtual lab plugs in, and real rigs never import it.
 _VIRTUAL_LAB = "phasekit.simulation.lab.lab:VirtualLab"
@@ -176,6 +179,7 @@ class Session:
         self._warn()
         rig = self.lab.description if self.lab else self.rig.model_dump(mode="json")
         self._folder = folder = self.launch.make_folder(rig)
+        logger.debug("The run begins, in %s.", folder.path)
         self._events = EventLog(self.devices, folder)
         self._events.trial = self._n_saved + 1
         self.cleanup.callback(self._close_folder)
@@ -255,7 +259,7 @@ class Session:
         told = None
         while fault := self._fault():
             if fault != told:
-                print(f"Paused: {fault}", file=sys.stderr, flush=True)
+                logger.warning("Paused: %s", fault, extra=UNLABELLED)
                 self.events.log("pause", told := fault)
                 self._tell_monitor(fault)
             retry_lsl = lsl.now() + _RETRY_S
@@ -296,7 +300,7 @@ class Session:
         if eeg := self.devices.eeg:
             self.refusals += filter(None, (eeg.clock_fault(), eeg.unit_fault))
             for remark in eeg.description.remarks:
-                print(f"Note: {remark}", file=sys.stderr)
+                logger.info("Note: %s", remark)
         if self.rig.daq and self.rig.daq.always_record:
             self.devices.open_daq()
 
@@ -307,7 +311,7 @@ class Session:
     def _warn(self) -> None:
         self.warnings += self.screen.warnings if self.screen else []
         for warning in self.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
+            logger.warning(warning)
         if self.warnings and self.screen and not self.lab:
             while not keys.take_presses(["space"]):
                 self.screen.show("\n\n".join([*self.warnings, "Space goes on. Escape ends."]))
@@ -369,7 +373,7 @@ class Session:
             return
         faults = {watch.path.name: watch.faults() for watch in self.devices.recordings}
         for fault in itertools.chain(*faults.values()):
-            print(f"Warning: the recording is not whole. {fault}", file=sys.stderr)
+            logger.warning("the recording is not whole. %s", fault)
         with _telling_of_write_errors():
             self.folder.update(
                 recording_faults=self.folder.info.get("recording_faults", {}) | faults
@@ -382,6 +386,6 @@ def _telling_of_write_errors() -> Iterator[None]:
     try:
         yield
     except FileLocked as error:
-        print(f"Warning: {error} Nothing is lost: phasekit reads that file.", file=sys.stderr)
+        logger.warning("%s Nothing is lost: phasekit reads that file.", error)
     except OSError as error:
-        print(f"Warning: the end of the run is not saved. {error}", file=sys.stderr)
+        logger.warning("the end of the run is not saved. %s", error)

@@ -1,8 +1,8 @@
 """Watches a run between its trials: raises alerts, pauses for them, and informs the monitor."""
 
 import contextlib
+import logging
 import math
-import sys
 from collections import deque
 from statistics import median
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from phasekit.core.design.teaching import TeachingProtocol
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.files.tables import Row
 from phasekit.core.phase.accuracy import summarise
+from phasekit.core.terminal import UNLABELLED
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.status import (
     AlertNote,
@@ -21,6 +22,8 @@ from phasekit.hardware.streams.status import (
     TrialPoint,
     eeg_key,
 )
+
+logger = logging.getLogger(__name__)
 
 if TYPE_CHECKING:
     from phasekit.components.session.session import Session
@@ -63,7 +66,7 @@ class Supervisor:
         self._saved_lsl = now_lsl
         self._remember(row)
         for alert in self._watch.add_trial(row) + self._judge_eeg(row, now_lsl):
-            print(f"Alert: {alert.text} {alert.remedy}", file=sys.stderr, flush=True)
+            logger.warning("Alert: %s %s", alert.text, alert.remedy, extra=UNLABELLED)
             self._session.events.log("alert", alert.kind)
             self.alerts.append(alert.to_json())
             # In `info` first: if the disk is full, the next update that works will save it.

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -26,6 +27,8 @@ from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.daq import DAQProcess
 from phasekit.simulation.lab.display import has_display, start_virtual_display
 
+logger = logging.getLogger(__name__)
+
 
 def check_rig(
     source: str | Path,
@@ -36,8 +39,9 @@ def check_rig(
     unattended: bool = False,
     phase: bool = False,
     experiment: str | Path | None = None,
+    on_finding: Callable[[Finding], object] = logger.info,
 ) -> list[Finding]:
-    """Print each finding as it comes, write the page, and keep the result for later runs.
+    """Hand each finding to `on_finding`, write the page, and keep the result for later runs.
 
     `phase` adds the bench test of the closed loop. The EEG must have the channel that `experiment`
     follows; on a rig with an LED, that is `alpha_rt` by default.
@@ -59,7 +63,7 @@ def check_rig(
         blank = Experiment(Path(folder).resolve() / "check.psyexp")
         start = partial(Session, blank, participant="check", rig=source, overrides=changes, seed=0)
         for finding in _findings(start, rig, screen, unattended, needed, phase):
-            print(finding, flush=True)
+            on_finding(finding)
             findings.append(finding)
     result = {
         "time": datetime.now().astimezone().isoformat(),

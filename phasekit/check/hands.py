@@ -1,12 +1,16 @@
 """Checks that need a person: the buttons, the goggles and the joystick."""
 
+import logging
 from collections.abc import Callable, Iterator
 
 from phasekit.check.findings import Finding, judge
 from phasekit.components.button.runtime import Button
 from phasekit.components.force_joystick.runtime import ForceJoystick
 from phasekit.components.session.session import Session
+from phasekit.core.terminal import UNLABELLED
 from phasekit.hardware.streams import lsl
+
+logger = logging.getLogger(__name__)
 
 _PATIENCE_S = 15.0
 _VIRTUAL_HAND_S = 0.3
@@ -100,7 +104,7 @@ def _rest(session: Session) -> None:
 
 def _ask(session: Session, text: str, done: Callable[[], bool]) -> None:
     if session.screen is None:
-        print(text, flush=True)
+        logger.warning(text, extra=UNLABELLED)
         session.wait(until=done)
         return
     while not done():

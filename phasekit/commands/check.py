@@ -55,6 +55,7 @@ def check(
         unattended=unattended,
         phase=phase,
         experiment=experiment,
+        on_finding=lambda finding: print(finding, flush=True),
     )
     print(f"Page: {(out / 'check.html').resolve()}")
     if missing := [finding for finding in findings if finding.verdict == "missing"]:

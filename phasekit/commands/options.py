@@ -1,13 +1,16 @@
 """Options that several commands share."""
 
-from collections.abc import Iterator
+import functools
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from phasekit.core.errors import missing_extra
+from phasekit.core.errors import InputError, missing_extra
+from phasekit.core.terminal import set_verbosity
 
 Set = Annotated[
     list[str] | None,
@@ -26,6 +29,34 @@ Eeg = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="Real EEG to lay the study over. May be repeated."),
 ]
+_VERBOSITY = {
+    "verbose": Annotated[bool, typer.Option("--verbose", "-v", help="Tell of each step.")],
+    "quiet": Annotated[
+        bool, typer.Option("--quiet", "-q", help="Show only results, warnings and errors.")
+    ],
+}
+
+
+def with_verbosity(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options --verbose and --quiet."""
+
+    @functools.wraps(command)
+    def wrapped(*, verbose: bool, quiet: bool, **arguments: Any) -> None:
+        if verbose and quiet:
+            raise InputError("Give --verbose or --quiet, not both.")
+        if verbose or quiet:
+            set_verbosity("verbose" if verbose else "quiet")
+        command(**arguments)
+
+    own = inspect.signature(command)
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=option)
+        for name, option in _VERBOSITY.items()
+    ]
+    # Typer reads a command's options from these two.
+    vars(wrapped)["__signature__"] = own.replace(parameters=[*own.parameters.values(), *added])
+    wrapped.__annotations__ = command.__annotations__ | _VERBOSITY
+    return wrapped
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`phasekit run`, `phasekit demo` and `phasekit compile`."""
 
 import contextlib
+import logging
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ from phasekit.commands.options import Preset, Seed, Set, needs_extras
 from phasekit.core.errors import InputError
 from phasekit.core.files.outputs import is_signed, signed
 from phasekit.core.files.writer import write_file
+
+logger = logging.getLogger(__name__)
 
 What = Annotated[str, typer.Argument(help="A paradigm's name, a folder or a .psyexp file.")]
 Out = Annotated[Path | None, typer.Option(help="The study folder.")]
@@ -38,7 +41,7 @@ def run(
     ] = False,
 ) -> None:
     """Run an experiment, as Builder's Run button does."""
-    from phasekit.components.session.repeated_ids import AtTerminal
+    from phasekit.commands.asking import AtTerminal
     from phasekit.components.session.session import Session
     from phasekit.core.design.experiment import Experiment
     from phasekit.core.design.settings import parse_overrides
@@ -90,7 +93,7 @@ def demo(
     arguments += [f"--set={change}" for change in set_ or []]
     arguments += [f"--{k}={v}" for k, v in (("eeg", eeg), ("seed", seed)) if v is not None]
     before = {path for path, _ in earlier_runs(out, "demo", experiment.paradigm)}
-    print(f"Running {experiment.paradigm} in the virtual lab. Escape ends it.", flush=True)
+    logger.info("Running %s in the virtual lab. Escape ends it.", experiment.paradigm)
     # In a process of its own, PsychoPy's window and threads are gone before the analysis starts.
     command = [sys.executable, "-P", "-m", "phasekit", "run", str(experiment.psyexp), *arguments]
     if status := subprocess.run(command).returncode:

@@ -1,8 +1,8 @@
 """The experimenter's monitor. It only listens to LSL, so a run never depends on it."""
 
 import contextlib
+import logging
 import signal
-import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from phasekit.hardware.rig import Rig, load_changed_rig
 from phasekit.hardware.streams import lsl
 from phasekit.monitor.listener import JUDGED_S, Listener, open_eeg
 from phasekit.simulation.lab.display import has_display
+
+logger = logging.getLogger(__name__)
 
 
 def open_rig(source: str | Path | None, changes: dict[str, Any]) -> Rig:
@@ -34,7 +36,7 @@ def electrode_report(rig: Rig) -> dict[str, str]:
         raise InputError("The rig file has no [eeg] table, so there are no electrodes to judge.")
     eeg = open_eeg(rig)
     for note in eeg.notes:
-        print(f"Note: {note}", file=sys.stderr)
+        logger.info("Note: %s", note)
     deadline_lsl = lsl.now() + 2 * JUDGED_S
     while (data_uv := eeg.latest(JUDGED_S)).shape[1] < 0.95 * JUDGED_S * eeg.sfreq:
         if lsl.now() > deadline_lsl:

@@ -18,6 +18,7 @@
     The effect that matches the paper's, and a sentence on how it was matched.
 """
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -40,6 +41,8 @@ from phasekit.simulation.studies.background import Background
 from phasekit.simulation.studies.difficult import LOOSE_UV, Difficulties, Habits, loose_electrode
 from phasekit.simulation.studies.nulls import COHORT_NULLS, EXTREME_EFFECT, Rival, check_null
 from phasekit.simulation.studies.xdf_writer import Stream, write_xdf
+
+logger = logging.getLogger(__name__)
 
 MAX_PARTICIPANTS = 1000
 MAX_EFFECT = 10.0
@@ -213,6 +216,7 @@ def simulate(
             background_index=index,
             habits=difficulties.habits(number, protocol, seed),
         )
+        logger.debug("Simulating %s into %s.", participant, folder.path)
         module.simulate(run)
         folder.note(**protocol.notes)
         alerts = [alert.to_json() for alert in sorted(run.alerts, key=lambda alert: alert.trial)]

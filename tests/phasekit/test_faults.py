@@ -93,6 +93,7 @@ def end_midway(command, folder, how, rng):
             errors = run.communicate(timeout=120)[1]
         finally:
             run.kill()
+    assert "The details are in" not in errors, errors
     assert "Traceback" not in errors, errors
     assert run.returncode in (0, 1 if WINDOWS else -signal.SIGKILL), errors
     wait_until(

@@ -1,6 +1,7 @@
 """One participant's decoding as pieces of work: what they are, what they cost, where they go."""
 
 import hashlib
+import logging
 import time
 from dataclasses import dataclass, replace
 from importlib import metadata
@@ -15,6 +16,8 @@ from phasekit.analysis.paradigms.gratings.orientation import SIDES, Side
 from phasekit.analysis.paradigms.gratings.pieces import Store, run_pieces
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _VERSION = metadata.version("psychopy-phasekit")
 # The settings that act within a piece. The others reach it only through its data.
@@ -73,7 +76,7 @@ def decode(
                 total = _duration(seconds * job.n_participants)
                 told += f", and {total} for {job.n_participants} such participants"
             told += "." if n_cores else ". The cluster has no worker yet: waiting for one."
-        print(told, flush=True)
+        logger.info(told)
 
     results = run_pieces(
         _compute,

@@ -1,5 +1,6 @@
 """Find recording files, and open one whatever its format."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ from phasekit.analysis.readers.recordings.source import Source
 from phasekit.analysis.readers.recordings.xdf_file import open_xdf
 from phasekit.core.errors import InputError, PhasekitError
 from phasekit.core.files.text import check_size
+
+logger = logging.getLogger(__name__)
 
 FORMATS = {
     ".xdf": "XDF",
@@ -70,6 +73,7 @@ def is_later_split(path: Path) -> bool:
 
 def open_source(path: Path, stream: str | Mapping[str, str] | None = None) -> Source:
     """Open a recording. `stream` chooses among the EEG streams of an XDF file."""
+    logger.debug("Opening the recording %s.", path)
     path = main_file(path)
     name = format_of(path)
     if not path.exists():

@@ -155,16 +155,16 @@ def test_the_papers_method_runs(small_person):
 def test_a_stopped_analysis_goes_on_and_never_uses_stale_pieces(small_person, tmp_path, capsys):
     job = Job(SMALL, tmp_path)
     whole = measure(small_person, job)
-    assert "0 of 16 pieces are done. Expect" in capsys.readouterr().out
+    assert "0 of 16 pieces are done. Expect" in capsys.readouterr().err
     saved = sorted(tmp_path.rglob("*.npy"))
     saved[0].unlink()
     saved[1].write_bytes(saved[1].read_bytes()[:100])
     again = measure(small_person, job)
-    assert "14 of 16 pieces are done" in capsys.readouterr().out
+    assert "14 of 16 pieces are done" in capsys.readouterr().err
     assert np.array_equal(again.modulation["decoding"], whole.modulation["decoding"])
     for changes in ({"group_size": 4}, {"high_pass_hz": 1.0}):
         measure(small_person, Job(SMALL.model_copy(update=changes), tmp_path))
-        assert "0 of 16 pieces are done" in capsys.readouterr().out
+        assert "0 of 16 pieces are done" in capsys.readouterr().err
 
 
 def same_numbers(a, b):

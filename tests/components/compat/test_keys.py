@@ -46,5 +46,6 @@ def test_a_real_rig_stops_with_the_remedy(pilot, tmp_path):
     done, run = pilot(PARTS, 20, no_rights())
     assert done.returncode == 2
     assert "rtprio 50" in done.stderr
+    assert "The details are in" not in done.stderr, done.stderr
     assert "Traceback" not in done.stderr
     assert not run.exists()

@@ -3,8 +3,9 @@
 import pytest
 
 from phasekit.analysis import pipeline
+from phasekit.commands.asking import AtTerminal
 from phasekit.components.session.launch import Launch
-from phasekit.components.session.repeated_ids import AtTerminal, settle_ids
+from phasekit.components.session.repeated_ids import settle_ids
 from phasekit.core.design.experiment import Experiment
 from phasekit.core.errors import InputError
 from phasekit.core.files.run_folder import read_info

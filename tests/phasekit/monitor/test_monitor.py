@@ -103,6 +103,7 @@ def test_the_window_follows_the_run_on_its_own_amplifier(rig):
     done = subprocess.run(
         [sys.executable, "-c", WATCH, rig], env=env, capture_output=True, text=True
     )
+    assert "The details are in" not in done.stderr, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     shown = json.loads(done.stdout)
     assert (shown["heading"], shown["progress"], shown["plots"]) == ("<b>ours", 25, [True] * 4)
