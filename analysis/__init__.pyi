@@ -1,6 +1,5 @@
 from .eeg.recording import Recording as Recording
 from .eeg.targeting import late_onsets as late_onsets
-from .eeg.targeting import show_errors as show_errors
 from .job import Excluded as Excluded
 from .job import Job as Job
 from .job import Primary as Primary
@@ -8,6 +7,7 @@ from .pipeline import analyze as analyze
 from .pipeline import find_participants as find_participants
 from .pipeline import primary as primary
 from .readers.runs.participant import Participant as Participant
+from .reporting.phase_errors import show_errors as show_errors
 from .reporting.plots import paired_points as paired_points
 from .reporting.report import Report as Report
 from .reporting.report import format_p as format_p

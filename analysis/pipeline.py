@@ -34,12 +34,12 @@ from phasekit.analysis.gather import Cohort, Entry, Events, Paths, gather, refus
 from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.levels import measure_levels
 from phasekit.analysis.own import Analysis
+from phasekit.analysis.readers.runs.conduct import fixation_counts
 from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.readers.study import Study
 from phasekit.analysis.reporting.additions import Additions, write_answers, write_departures
 from phasekit.analysis.reporting.cohort_notes import Outcome, close_report, open_report
 from phasekit.analysis.reporting.comparison import compare
-from phasekit.analysis.reporting.conduct import fixation_counts
 from phasekit.analysis.reporting.report import Report
 from phasekit.core.errors import InputError, NotEnoughData
 from phasekit.core.files.outputs import Outputs

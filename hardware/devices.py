@@ -14,11 +14,11 @@ from phasekit.hardware.rig import Rig, StreamChoice
 from phasekit.hardware.sensors.psychopy_devices import PsychoPyDevices
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.daq import DAQProcess
-from phasekit.hardware.streams.delay_meter import FIRST_PERIOD_S, FIRST_PULSES
 from phasekit.hardware.streams.eeg import Amplifier
 from phasekit.hardware.streams.recording import RecordingWatch
 from phasekit.hardware.streams.stream import FIRST_SAMPLE_S, HISTORY_S, Stream, silence
 from phasekit.hardware.timing.controller import Controller
+from phasekit.hardware.timing.delay_meter import FIRST_PERIOD_S, FIRST_PULSES
 from phasekit.hardware.timing.messages import Delay
 
 __all__ = ["HISTORY_S", "Devices", "Stream"]

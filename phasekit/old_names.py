@@ -24,7 +24,7 @@ MODULES = {
     "analysis.bids_tables": "analysis.export.bids_tables",
     "analysis.cleaning": "analysis.eeg.cleaning",
     "analysis.cohort_notes": "analysis.reporting.cohort_notes",
-    "analysis.conduct": "analysis.reporting.conduct",
+    "analysis.conduct": "analysis.readers.runs.conduct",
     "analysis.dual_task": "analysis.paradigms.dual_task",
     "analysis.dual_task.controls": "analysis.paradigms.dual_task.test",
     "analysis.filters": "analysis.eeg.filters",
@@ -110,7 +110,7 @@ MODULES = {
     "core.text": "core.files.text",
     "hardware.controller": "hardware.timing.controller",
     "hardware.daq": "hardware.streams.daq",
-    "hardware.delay_meter": "hardware.streams.delay_meter",
+    "hardware.delay_meter": "hardware.timing.delay_meter",
     "hardware.inlet": "hardware.streams.inlet",
     "hardware.joystick": "hardware.sensors.joystick",
     "hardware.light_sensors": "hardware.sensors.light",
@@ -149,6 +149,8 @@ MODULES = {
 # The module on the left is given by its name of today.
 MEMBERS = {
     "analysis.eeg.cleaning:mend_channels": "analysis.eeg.cleaning:interpolate_bads",
+    "analysis.eeg.targeting:show_doubts": "analysis.reporting.phase_errors:show_doubts",
+    "analysis.eeg.targeting:show_errors": "analysis.reporting.phase_errors:show_errors",
     "analysis.paradigms.alpha_rt.planned:primary": "analysis.paradigms.alpha_rt.test:primary",
     "analysis.paradigms.alpha_rt.planned:stage2_rts_ms": (
         "analysis.paradigms.alpha_rt.test:stage2_rts_ms"

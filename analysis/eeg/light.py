@@ -1,20 +1,23 @@
 """Stimulus onsets from a photodiode that only the amplifier recorded."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasekit.analysis.eeg.recording import Recording
-from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.core.arrays import Array
 from phasekit.core.signals.channels import is_photodiode
 from phasekit.core.signals.photodiode import find_flashes
+
+if TYPE_CHECKING:
+    from phasekit.analysis.readers.runs.participant import Participant
 
 # A pulse or flash further than this from the flip belongs to another event.
 _REACH_S = 0.095
 
 
-def with_recorded_light(person: Participant, recording: Recording | None = None) -> Participant:
+def with_recorded_light(person: "Participant", recording: Recording | None = None) -> "Participant":
     """Fill `light_lsl` from the amplifier's photodiode channel, if the run itself saw no light.
 
     The channel must show over half of the stimuli. Without `recording`, the person's is read, but

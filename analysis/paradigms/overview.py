@@ -7,6 +7,7 @@ import pandas as pd
 from phasekit.analysis.eeg import targeting
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.reporting import phase_errors
 from phasekit.analysis.reporting.report import Report
 from phasekit.core.design.settings import Model
 from phasekit.core.signals import circular
@@ -67,10 +68,10 @@ def _phase(trials: pd.DataFrame, report: Report) -> None:
     if (errors_deg := error.dropna()).empty:
         return
     report.section("Phase at the stimulus", method)
-    report.results["phase"] = found = targeting.show_errors(errors_deg, report)
+    report.results["phase"] = found = phase_errors.show_errors(errors_deg, report)
     report.answer += (
         f" The phase at the stimulus was {found['mean_error_deg']:+.0f}° from the target on "
         f"average, with an SD of {found['sd_error_deg']:.0f}° ({found['n']} of {target.count()} "
         "trials were measured)."
     )
-    targeting.show_doubts(trials.assign(error_deg=error, target_phase_deg=target), report)
+    phase_errors.show_doubts(trials.assign(error_deg=error, target_phase_deg=target), report)

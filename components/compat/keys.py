@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from phasekit.components.session.screen import to_lsl
 from phasekit.core.errors import DeviceError
+from phasekit.hardware.sensors.psychopy_devices import to_lsl
 from phasekit.hardware.streams import lsl
 
 # PsychoPy hands out a press again when its key is let go.

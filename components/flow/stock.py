@@ -5,11 +5,10 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from phasekit.components.flow.running import RunningScript
-from phasekit.components.session.screen import to_lsl
 from phasekit.core.design.expressions import UNKNOWN, Expression
 from phasekit.core.design.psyexp import Part
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.sensors.psychopy_devices import clock_zero_lsl
+from phasekit.hardware.sensors.psychopy_devices import clock_zero_lsl, to_lsl
 from phasekit.hardware.streams import lsl
 
 MOUSE_BUTTONS = ("left", "middle", "right")

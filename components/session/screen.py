@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 
 from phasekit.components.compat.gamma import set_gamma
+from phasekit.components.compat.keys import take_presses
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.hardware.rig import Rig
-from phasekit.hardware.sensors.psychopy_devices import clock_zero_lsl
+from phasekit.hardware.sensors.psychopy_devices import to_lsl
 
 _MEASURED_FRAMES = 90
 _RATE_TOLERANCE = 0.03
 _FASTEST_HZ = 500.0
-
-
-def to_lsl(psychopy_time_s: float) -> float:
-    """Convert a time on PsychoPy's logging clock, as flips and keys have it, to the LSL clock."""
-    from psychopy import logging
-
-    return float(psychopy_time_s) + clock_zero_lsl(logging.defaultClock)
 
 
 class Screen:
@@ -108,8 +102,6 @@ class Screen:
     def show(self, text: str) -> None:
         """Show a message for one frame. Escape ends the experiment."""
         from psychopy import visual
-
-        from phasekit.components.compat.keys import take_presses
 
         if self._message is None:
             self._message = visual.TextStim(

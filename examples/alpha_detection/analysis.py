@@ -13,7 +13,7 @@ import pandas as pd
 from phasekit.analysis.eeg import targeting
 from phasekit.analysis.job import Excluded, Job, Primary
 from phasekit.analysis.readers.runs.participant import Participant
-from phasekit.analysis.reporting import plots
+from phasekit.analysis.reporting import phase_errors, plots
 from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats import phase_effects, vectors
 from phasekit.core.design.settings import Model
@@ -87,7 +87,7 @@ def write(
     errors_deg = trials["measured_phase_deg"].astype(float) - trials["target_phase_deg"]
     if errors_deg.notna().any():
         report.section("How closely the trigger met its targets")
-        report.results["phase"] = targeting.show_errors(errors_deg.dropna(), report)
+        report.results["phase"] = phase_errors.show_errors(errors_deg.dropna(), report)
     report.methods = (
         f"{len(measures)} participant(s) reported a Gabor, shown at {hits.shape[1]} alpha phases "
         "in random order. A staircase held its contrast near 50% detection. A one-cycle sinusoid "

@@ -240,3 +240,10 @@ def _find_device(name: str, kind: type, options: Mapping[str, Any], table: str, 
             f"Cannot open the {_CALLED[table]} '{name}': {error}. Check that its PsychoPy "
             f"plugin is installed and that it is plugged in, and see {table}.options."
         ) from error
+
+
+def to_lsl(psychopy_time_s: float) -> float:
+    """Convert a time on PsychoPy's logging clock, as flips and keys have it, to the LSL clock."""
+    from psychopy import logging
+
+    return float(psychopy_time_s) + clock_zero_lsl(logging.defaultClock)

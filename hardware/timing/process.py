@@ -25,9 +25,9 @@ from phasekit.hardware.ports.stimulator import StimulatorLine
 from phasekit.hardware.rig import Port, Rig
 from phasekit.hardware.sensors.bitsi import BitsiWatcher
 from phasekit.hardware.streams import lsl
-from phasekit.hardware.streams.delay_meter import DelayMeter
 from phasekit.hardware.streams.inlet import Inlet
 from phasekit.hardware.streams.recorder import XDFRecorder
+from phasekit.hardware.timing.delay_meter import DelayMeter
 from phasekit.hardware.timing.messages import (
     Delay,
     Firing,

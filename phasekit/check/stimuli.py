@@ -14,7 +14,7 @@ from phasekit.core.signals.channels import find_channel
 from phasekit.hardware.devices import Stream
 from phasekit.hardware.rig import Rig
 from phasekit.hardware.streams import lsl
-from phasekit.hardware.streams.delay_meter import find_edge
+from phasekit.hardware.timing.delay_meter import find_edge
 
 _FRAMES_S = 3.4
 _MOST_DROPPED = 0.01

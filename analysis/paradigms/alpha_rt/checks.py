@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.eeg import targeting
 from phasekit.analysis.paradigms.alpha_rt.options import Options
 from phasekit.analysis.paradigms.alpha_rt.trials import (
     Measures,
@@ -14,7 +13,7 @@ from phasekit.analysis.paradigms.alpha_rt.trials import (
     for_each,
     pooled_trials,
 )
-from phasekit.analysis.reporting import plots
+from phasekit.analysis.reporting import phase_errors, plots
 from phasekit.analysis.reporting.report import Report
 from phasekit.analysis.stats.correlation import correlation
 from phasekit.core.errors import NotEnoughData
@@ -104,7 +103,7 @@ def _accuracy(measures: Sequence[Measures], trials: pd.DataFrame, report: Report
             plots.rose(axes, chosen["error_deg"])
     table = pd.DataFrame([{"trials": name, **summary} for name, summary in summaries.items()])
     report.show_table(table, "Circular mean and SD of the error, pooled over participants.")
-    targeting.show_doubts(scored, report)
+    phase_errors.show_doubts(scored, report)
     each = {
         m.id: accuracy(m.trials)
         | {"expected_sd_deg": m.rests["expected_sd_deg"].mean()}

@@ -8,8 +8,8 @@ from phasekit.analysis.job import Excluded
 from phasekit.analysis.paradigms.gratings.epochs import Epochs
 from phasekit.analysis.paradigms.gratings.options import Options
 from phasekit.analysis.paradigms.gratings.orientation import SIDES, phase_deg
+from phasekit.analysis.readers.runs.conduct import fixating
 from phasekit.analysis.readers.runs.participant import Participant
-from phasekit.analysis.reporting.conduct import fixating
 from phasekit.analysis.stats.inference import with_shuffles
 from phasekit.analysis.stats.modulation import cosine_fit, in_windows
 from phasekit.analysis.stats.phase_kl import bin_centres_deg

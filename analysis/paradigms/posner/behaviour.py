@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from phasekit.analysis.readers.runs.conduct import fixating
 from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.reporting import plots
-from phasekit.analysis.reporting.conduct import fixating
 from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats.inference import TTest, t_test, t_test_independent
 from phasekit.core.errors import InputError, NotEnoughData

@@ -7,6 +7,7 @@ import pandas as pd
 from phasekit.analysis.eeg import targeting
 from phasekit.analysis.eeg.recording import Recording
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.reporting import phase_errors
 from phasekit.analysis.reporting.report import Report
 from phasekit.core.errors import InputError
 from phasekit.core.signals import circular
@@ -45,7 +46,7 @@ def write(people: Sequence[pd.DataFrame], report: Report) -> None:
     )
     report.table("timed_targets", table)
     if len(errors := table["error_deg"].dropna()):
-        report.results["timed_targets"] = targeting.show_errors(errors, report)
-        targeting.show_doubts(table, report)
+        report.results["timed_targets"] = phase_errors.show_errors(errors, report)
+        phase_errors.show_doubts(table, report)
     rates = table.groupby(["target_phase_deg", "valid"])["hit"].agg(n="size", hit_rate="mean")
     report.table("hit_rates_by_phase", rates.reset_index(), "Hit rates by target phase")

@@ -10,8 +10,8 @@ import pandas as pd
 
 from phasekit.analysis.eeg.recording import GAP_SAMPLES, Recording, join
 from phasekit.analysis.readers.recordings.usable import without_lost, without_marked
+from phasekit.analysis.readers.runs.conduct import fixating, run_warnings
 from phasekit.analysis.readers.runs.run import Run, assumed_light_lag_s, load_run
-from phasekit.analysis.reporting.conduct import fixating, run_warnings
 from phasekit.core.arrays import Array
 
 # Put before the header of a column that has no role, so that no analysis takes it for its own.

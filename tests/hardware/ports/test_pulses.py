@@ -8,7 +8,7 @@ from phasekit.hardware.ports.pins import PinWatcher
 from phasekit.hardware.ports.pulses import PulseQueue, encode
 from phasekit.hardware.rig import Rig
 from phasekit.hardware.streams import lsl
-from phasekit.hardware.streams.delay_meter import DelayMeter
+from phasekit.hardware.timing.delay_meter import DelayMeter
 
 
 def rig(**tables):
