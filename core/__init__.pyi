@@ -2,7 +2,6 @@ from .design.experiment import Experiment as Experiment
 from .design.fixation import gaze_flags as gaze_flags
 from .design.protocol import BaseProtocol as BaseProtocol
 from .design.psychometric import fit_psychometric as fit_psychometric
-from .design.settings import Model as Model
 from .design.staircase import Staircase as Staircase
 from .design.teaching import EASY_CORRECT as EASY_CORRECT
 from .design.teaching import Performance as Performance
@@ -16,6 +15,7 @@ from .errors import NotEnoughData as NotEnoughData
 from .errors import PhasekitError as PhasekitError
 from .failures import tell_errors_briefly as tell_errors_briefly
 from .files.tables import Row as Row
+from .model import Model as Model
 from .signals.alignment import align as align
 from .signals.circular import phase_bin as phase_bin
 from .signals.circular import wrap_deg as wrap_deg

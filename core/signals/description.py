@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from phasekit.core.arrays import Array
-from phasekit.core.design.settings import Model, validate
 from phasekit.core.errors import DeviceError
+from phasekit.core.model import Model, validate
 from phasekit.core.signals.channels import channel_key
 
 Fact = Literal["labels", "kinds", "unit", "rate", "reference", "delay"]

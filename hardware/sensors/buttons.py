@@ -1,7 +1,11 @@
 """Collect the presses of the rig's button box for one Button component."""
 
-from phasekit.hardware.devices import Devices
+from typing import TYPE_CHECKING
+
 from phasekit.hardware.sensors.psychopy_devices import Group, Switch
+
+if TYPE_CHECKING:
+    from phasekit.hardware.devices import Devices
 
 
 class BoxButtons:
@@ -17,7 +21,7 @@ class BoxButtons:
         How many presses had a stamp that cannot be right, and were timed by their arrival.
     """
 
-    def __init__(self, devices: Devices, names: list[str]) -> None:
+    def __init__(self, devices: "Devices", names: list[str]) -> None:
         config = devices.rig.button_box
         assert config is not None
         self.others: list[int | str] = []

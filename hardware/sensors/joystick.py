@@ -2,6 +2,7 @@
 
 import contextlib
 import uuid
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.signals.channels import find_channel
 from phasekit.hardware.child import Child
-from phasekit.hardware.devices import Devices, Stream
 from phasekit.hardware.rig import Joystick, StreamChoice
+from phasekit.hardware.streams.stream import Stream
+
+if TYPE_CHECKING:
+    from phasekit.hardware.devices import Devices
 
 
 class JoystickReader:
@@ -22,7 +26,7 @@ class JoystickReader:
         Takes the closing of the process that reads a USB joystick.
     """
 
-    def __init__(self, devices: Devices, cleanup: contextlib.ExitStack) -> None:
+    def __init__(self, devices: "Devices", cleanup: contextlib.ExitStack) -> None:
         config = devices.rig.joystick
         if config is None:
             raise DeviceError(
@@ -47,7 +51,7 @@ class JoystickReader:
         return chunk.times.copy(), chunk.data[self._rows] * self._gain
 
 
-def _open(config: Joystick, devices: Devices, cleanup: contextlib.ExitStack) -> Stream:
+def _open(config: Joystick, devices: "Devices", cleanup: contextlib.ExitStack) -> Stream:
     if config.source == "daq":
         return devices.open_daq()
     if config.source == "eeg":

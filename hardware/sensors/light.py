@@ -2,18 +2,21 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from phasekit.core.errors import DeviceError
 from phasekit.core.signals.channels import find_channel
-from phasekit.hardware.devices import Devices, Stream
 from phasekit.hardware.ports.pins import Edge
 from phasekit.hardware.rig import Photodiode
 from phasekit.hardware.sensors.psychopy_devices import Switch
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.inlet import Chunk
+from phasekit.hardware.streams.stream import Stream
+
+if TYPE_CHECKING:
+    from phasekit.hardware.devices import Devices
 
 _SWITCH_SFREQ = 4000.0
 _IN_TRANSIT_S = 0.025
@@ -74,7 +77,7 @@ class SwitchSensor:
 
 
 def open_light_sensor(
-    config: Photodiode, devices: Devices, win: Any, expecting: Callable[[], bool] = bool
+    config: Photodiode, devices: "Devices", win: Any, expecting: Callable[[], bool] = bool
 ) -> LightSensor:
     """Open the rig's sensor. `expecting` says whether a change of light is on its way."""
     if config.source == "pin":
@@ -85,7 +88,7 @@ def open_light_sensor(
     return ChannelSensor(stream, str(config.channel))
 
 
-def _pin_sensor(config: Photodiode, devices: Devices) -> SwitchSensor:
+def _pin_sensor(config: Photodiode, devices: "Devices") -> SwitchSensor:
     edges: list[Edge] = []
     devices.controller.listen(Edge, edges.append)
     devices.controller.call("watch", config.pin, 0.0)
@@ -100,7 +103,7 @@ def _pin_sensor(config: Photodiode, devices: Devices) -> SwitchSensor:
 
 
 def _psychopy_sensor(
-    config: Photodiode, devices: Devices, win: Any, expecting: Callable[[], bool]
+    config: Photodiode, devices: "Devices", win: Any, expecting: Callable[[], bool]
 ) -> SwitchSensor:
     from psychopy.hardware.lightsensor import BaseLightSensorGroup
 
