@@ -1,4 +1,4 @@
-"""Helper processes that end with their parent, however it ends.
+"""Start helper processes that end when their parent does, even if it crashes.
 
 Each runs one module in a new Python. `multiprocessing` would import the parent's script again
 on Windows and macOS, and a Builder script opens a window when it is imported.
@@ -41,7 +41,7 @@ _BOOT = (
 
 
 class Child:
-    """Starts a module, which calls `connect_to_parent`. Both then hold one end of `connection`."""
+    """A helper process. Its module calls `connect_to_parent` for the other end of `connection`."""
 
     def __init__(self, module: str) -> None:
         self._module = module
@@ -78,7 +78,7 @@ class Child:
         return self._connection
 
     def close(self, timeout_s: float = 5.0) -> None:
-        """Hang up, which tells the child to end, and wait for it."""
+        """Close the connection, which tells the child to end, and wait for it."""
         self._server.close()
         if self._connection is not None:
             self._connection.close()
@@ -112,7 +112,7 @@ def connect_to_parent() -> Connection:
 
 
 def raise_priority() -> str:
-    """Ask the system to run this thread, and those it starts, first. Returns what it gave."""
+    """Raise the priority of this thread and of those that it starts. Returns the level granted."""
     with contextlib.suppress(OSError, psutil.Error):
         if sys.platform == "linux":
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(10))

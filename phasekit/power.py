@@ -170,7 +170,7 @@ def _write(report: Report, power: pd.DataFrame, studies: pd.DataFrame, setting: 
     report.answer = " ".join(_in_words(rows, setting) for _, rows in power.groupby("effect"))
     if missing := int(power["no_result"].sum()):
         report.warnings.append(f"{missing} studies had too little data for a p-value.")
-    # Set a little apart, or the effects would hide each other at 0% and 100%.
+    # Shift the effects apart a little, or they would hide each other at 0% and 100%.
     effects = np.unique(power["effect"])
     step = 0.015 * max(np.ptp(power["participants"]), 1)
     shifts = {effect: step * (i - (len(effects) - 1) / 2) for i, effect in enumerate(effects)}

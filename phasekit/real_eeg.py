@@ -1,4 +1,4 @@
-"""Real recordings for the simulators, which cannot read files themselves."""
+"""Read real recordings for the simulators, which may not import the file readers."""
 
 from collections.abc import Sequence
 from pathlib import Path

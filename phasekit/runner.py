@@ -5,11 +5,11 @@ import os
 import tempfile
 import types
 from pathlib import Path
-from xml.etree import ElementTree
 
 from phasekit.components.session import script
 from phasekit.components.session.session import Session
 from phasekit.core.design.experiment import Experiment
+from phasekit.core.design.psyexp import read_xml
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.simulation.lab.display import has_display, start_virtual_display
 
@@ -22,12 +22,7 @@ def compile_experiment(experiment: Experiment, script_path: Path) -> str:
 
     logging.console.setLevel(logging.ERROR)
     plugins.activatePlugins()
-    try:
-        root = ElementTree.parse(experiment.psyexp).getroot()
-    except ElementTree.ParseError as error:
-        raise InputError(f"{experiment.psyexp} is damaged: {error}.") from error
-    if root.tag != "PsychoPy2experiment":
-        raise InputError(f"{experiment.psyexp} is not a PsychoPy experiment.")
+    root = read_xml(experiment.psyexp)
     # PsychoPy would leave these out and write a script all the same.
     known = {"Routine", "RoutineSettingsComponent", *getAllElements(fetchIcons=False)}
     parts = [*root.iterfind("Routines/*"), *root.iterfind("Routines/Routine/*")]
@@ -50,7 +45,7 @@ def compile_experiment(experiment: Experiment, script_path: Path) -> str:
 
 
 def run_experiment(session: Session) -> None:
-    """Do what the script's own main block does, with no dialog."""
+    """Run an experiment as its script's main block would, but without the start dialog."""
     experiment, virtual = session.launch.experiment, session.rig.virtual
     if not has_display():
         if not virtual:

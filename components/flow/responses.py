@@ -1,4 +1,4 @@
-"""The stock response components of a running script, from their start to their routine's end."""
+"""Track PsychoPy's stock response components (Keyboard, Mouse...) while a script runs."""
 
 import logging
 from typing import Any
@@ -15,7 +15,7 @@ STARTED = 1  # As in psychopy.constants.
 
 
 class Responses:
-    """Times each stock response on the LSL clock, and lets it stand in for a Button that is gone.
+    """Times each stock response on the LSL clock, and lets it replace a Button that was removed.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class Responses:
         session.amend.append(self._amend)
 
     def connect(self) -> None:
-        """Take up the components that the script has made so far."""
+        """Start tracking the stock components that the script has made so far."""
         fork = self.script.fork
         replaced = {stock: button for button, stock in fork.stand_ins.items()}
         for part in fork.design.of_kind(*KINDS):
@@ -93,7 +93,7 @@ class Responses:
             self._end(stock)
 
     def _amend(self, outcome: Row) -> None:
-        """With no Button at all, the trial's first stored answer is its response."""
+        """If the experiment has no Button, save the trial's first stored answer as its response."""
         started, self._started = self._started, {}
         fork = self.script.fork
         has_buttons = fork.design.of_kind("PhasekitButton") or fork.stand_ins or fork.of_paradigm

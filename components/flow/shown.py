@@ -1,4 +1,4 @@
-"""After each trial: compare what was shown with the plan, and let the data say what was shown."""
+"""After each trial, compare what was shown with the plan, and record what was shown."""
 
 import logging
 from typing import Any
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 class Shown:
-    """Where a trial departs from the plan, its row gets the shown value in place of the planned.
+    """Replaces planned values in a trial's row with the values that were really shown.
 
     That happens before the protocol scores it. `run.json` lists the departures for the Methods.
     """
@@ -54,7 +54,8 @@ class Shown:
         for name, value in agreed("trial", departures, ran, on_screen=True).items():
             if name in trial and name not in TRIAL_COLUMNS and not same(value, trial[name]):
                 outcome |= {name.lower(): value, f"planned_{name.lower()}": trial[name]}
-                # A setting gives the size of a tilt, and the trial's column of that name its sign.
+                # Where a column is a setting with a sign, as for a tilt, the setting takes its
+                # size.
                 if _is_size_of(getattr(planned, name, None), trial[name], value):
                     settings[name] = abs(value)
         for name, value in settings.items():
@@ -63,7 +64,7 @@ class Shown:
             self._write()
 
     def _compare(self) -> tuple[list[Link], list[Departure]]:
-        """Return the links of what was in this trial, and the departures among them."""
+        """Return the fields that were used in this trial, and those that departed from the plan."""
         fixed = clock(self._frame_s) | {"settings": self._review.planned}
         at_end = self._script.names() | fixed | {"frameN": 0}
         drawn = {name: (row, names | fixed) for name, (row, names) in self._drawn.items()}

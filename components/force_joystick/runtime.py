@@ -1,4 +1,4 @@
-"""Pushes on a force joystick, sampled off the frame loop."""
+"""Detect pushes on a force joystick, which is sampled independently of the screen's frames."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from phasekit.hardware.streams import lsl
 logger = logging.getLogger(__name__)
 
 _LOOK_EVERY_S = 0.04
-# A push that began just before the time-out needs a moment to be felt.
+# A push that began just before the time-out takes a moment to be detected.
 _IN_TRANSIT_S = 0.15
 _HINT_AFTER_S, _GIVE_UP_AFTER_S = 10.0, 60.0
 _CHECK_WINDOW_S, _CHECK_EVERY_S = 3.0, 0.3
@@ -168,7 +168,7 @@ class ForceJoystick(Runtime):
             self.session.wait(until_lsl - lsl.now())
 
     def _strongest_push(self, since_lsl: float) -> tuple[str | None, float]:
-        # Always the robust method: the paper's would take tremor for proof.
+        # Always the robust method, because the paper's would take tremor for a push.
         detector = PushDetector("robust", self._detector.min_force)
         times, force = self._reader.since(since_lsl - BASELINE_S)
         pushes = {name: detector.find(times, _axis(name) @ force) for name in DIRECTIONS}

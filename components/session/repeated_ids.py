@@ -1,4 +1,4 @@
-"""The question before a run whose participant and session are in the study already."""
+"""Ask the experimenter what to do when the participant and session IDs are already used."""
 
 from dataclasses import replace
 from typing import Any, Protocol
@@ -9,7 +9,7 @@ from phasekit.core.files.run_folder import check_id
 
 
 class Experimenter(Protocol):
-    """Someone who can be asked."""
+    """A way to put a question to the experimenter."""
 
     def is_there(self, launch: Launch) -> bool: ...
 
@@ -50,7 +50,7 @@ def _answered(launch: Launch, experimenter: Experimenter, question: str, keys: l
 
 
 class AtWindow:
-    """The experimenter who pressed Run in Builder. Escape ends the script."""
+    """Asks in the PsychoPy window, for a run from Builder. Escape ends the script."""
 
     def __init__(self, win: Any) -> None:
         self._win = win

@@ -1,4 +1,4 @@
-"""One participant's run: the rig's devices, the protocol and the run folder, held together."""
+"""The session, which holds the devices, the protocol and the run folder of one run."""
 
 import atexit
 import contextlib
@@ -255,7 +255,7 @@ class Session:
         return bool(self._row or self._deferred)
 
     def pause_while_faulty(self) -> None:
-        """Tell the experimenter of a full disk, dead recorder or lost device until mended."""
+        """Pause and tell the experimenter while a disk, the recorder or a device is at fault."""
         told = None
         while fault := self._fault():
             if fault != told:
@@ -382,7 +382,7 @@ class Session:
 
 @contextlib.contextmanager
 def _telling_of_write_errors() -> Iterator[None]:
-    """At a run's end nobody waits to mend a fault, and the rest must still be closed."""
+    """Report write errors as warnings, so that the rest of the run can still be closed."""
     try:
         yield
     except FileLocked as error:

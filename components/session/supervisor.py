@@ -1,4 +1,4 @@
-"""Watches a run between its trials: raises alerts, pauses for them, and informs the monitor."""
+"""Watch a run between its trials: raise alerts, pause for them, and update the monitor."""
 
 import contextlib
 import logging
@@ -33,7 +33,7 @@ _TRIALS_SHOWN, _ALERTS_SHOWN, _TRIALS_FOR_PHASE, _TRIALS_FOR_PACE = 120, 20, 50,
 
 
 class Supervisor:
-    """A session makes one when its run begins.
+    """Watches one run. The session makes it when the run begins.
 
     Attributes
     ----------

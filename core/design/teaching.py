@@ -168,6 +168,14 @@ class TeachingProtocol(BaseProtocol[S]):
         """
         return "\n\n".join(filter(None, [self._again or text, *more]))
 
+    def block_text(self, practice: str, first: str, later: str, n_blocks: int) -> str:
+        """Return the text before the current block: of the practice, the first or a later one."""
+        assert self.trial is not None
+        if self.trial.stage == "practice":
+            return self.opening("", practice)
+        text = later if self.trial.block > 1 else first
+        return fill(text, block=self.trial.block, n_blocks=n_blocks)
+
     def progress_text(self) -> str:
         """Return `text_progress`, with the percentage done."""
         return fill(self.settings.text_progress, percent=round(100 * self.share_done()))

@@ -16,7 +16,7 @@ from phasekit.core.signals import circular
 # A trial lasts this long after its onset at least, because the phase check needs that much EEG.
 PHASE_CHECK_S = 0.65
 STAGE_NAMES = {"rest": "Rest", "training": "Training", "stage1": "Stage 1", "stage2": "Stage 2"}
-_TRIALS_FOR_ONE_KEPT = 1.25  # For the time left.
+_TRIALS_FOR_ONE_KEPT = 1.25  # Trials run per valid trial, to estimate the time left.
 
 
 class Settings(TeachingSettings):
@@ -115,11 +115,12 @@ class Protocol(TeachingProtocol[Settings]):
                 self.notes["stopped"] = "the screening found no strong, single alpha peak"
             return {}
         self._block_s += self._duration_s(row)
-        self._triggered += bool(row["fired"])
+        if row["fired"]:
+            self._triggered += 1
         hit_bin = error_deg = None
         if row["fired"] and (phase_deg := row.get("measured_phase_deg")) is not None:
             hit_bin = int(circular.phase_bin(phase_deg, self.settings.n_bins))
-            # A trigger that saves no phase_error_deg has only its check to go by.
+            # An older trigger saves no phase_error_deg, so fall back on the online phase check.
             checked_deg = float(circular.wrap_deg(phase_deg - row["target_phase_deg"]))
             error_deg = row.get("phase_error_deg", checked_deg)
             self._measured.append({**row, "phase_error_deg": error_deg})
@@ -155,13 +156,12 @@ class Protocol(TeachingProtocol[Settings]):
         to_keep = sum(self._quota - n for n in self._filled.values())
         if stage == "stage2":
             return _TRIALS_FOR_ONE_KEPT * (to_keep + (s.stage2_blocks - block) * second)
-        to_keep += (
-            s.stage1_blocks - block * (stage == "stage1")
-        ) * first + s.stage2_blocks * second
+        later_blocks = s.stage1_blocks - block if stage == "stage1" else s.stage1_blocks
+        to_keep += later_blocks * first + s.stage2_blocks * second
         training = 0 if stage == "stage1" else s.training_trials - self._triggered
         return training + _TRIALS_FOR_ONE_KEPT * to_keep
 
-    # For alpha_rt.psyexp
+    # The methods below are called from alpha_rt.psyexp.
 
     def instructions(self) -> str:
         """Return the text before a block."""
@@ -171,7 +171,7 @@ class Protocol(TeachingProtocol[Settings]):
         return self.settings.text_break
 
     def feedback(self, rt_s: float | None, false_start: bool) -> str:
-        """Return the words after a flash of the training."""
+        """Return the feedback text for a training trial."""
         text = getattr(self.settings, f"text_{self._speed(rt_s, false_start)}")
         return fill(text, rt_ms=round(1000 * (rt_s or 0)))
 
@@ -227,11 +227,12 @@ class Protocol(TeachingProtocol[Settings]):
 
     def _trial(self, stage: str, block: int, target_bin: int) -> Row:
         s = self.settings
-        # A debt that grows until it is paid: the share is kept even in a short run, yet the
-        # participant cannot tell which trial will be dark.
+        # The chance of a dark trial grows until one comes. This keeps the share even in a short
+        # run, yet the participant cannot tell which trial will be dark.
         self._no_light_due += s.no_light_share
         light = bool(self.rng.random() >= self._no_light_due)
-        self._no_light_due -= not light
+        if not light:
+            self._no_light_due -= 1
         return {
             "stage": stage,
             "block": block,
@@ -277,7 +278,7 @@ class Protocol(TeachingProtocol[Settings]):
         return "slow" if rt_s is None or rt_s > self.settings.rt_max_s else "fast"
 
     def _duration_s(self, row: Row) -> float:
-        """Time from the trial's own columns, so that breaks, pauses and a resume add none."""
+        """Return a trial's duration from its own columns, which leaves out breaks and pauses."""
         s = self.settings
         if not row["fired"]:
             return row["iti_s"] + s.trigger_timeout_s

@@ -44,14 +44,14 @@ MEASURED = (
 )
 # The stages with a Gabor.
 SEEING = ("seeing", "familiarisation", "check", "main")
-# For alerts: anyone sees a Gabor of this contrast, and nobody means to push after this share of
-# the wait. At threshold they are right 75% of the time, or a little less.
+# For alerts: a contrast that anyone can see, the share of the interval before which a push is too
+# early, and the proportion correct to expect at threshold.
 EASY_CONTRAST, EARLY_SHARE, THRESHOLD_CORRECT = 0.4, 0.6, 0.72
 _CHECK_SD_DB = 6.0
 
 
 class Settings(TeachingSettings):
-    """The names of `settings.toml`, which explains them."""
+    """Types and limits. The values, and what they mean, are in `settings.toml`."""
 
     fixation_min_s: float = Field(ge=BASELINE_S)
     fixation_max_s: PositiveFloat
@@ -135,30 +135,32 @@ class Settings(TeachingSettings):
 
 
 def contrast_steps(n_correct: int, n_trials: int) -> int:
-    """Return how many steps the contrast moves: none at 70–80% correct, one out to 60–90%."""
+    """Return the steps up in contrast: 0 at 70–80% correct, ±1 out to 60–90%, and ±2 beyond."""
     percent = Fraction(100 * n_correct, n_trials)
     return (percent < 60) + (percent < 70) - (percent > 80) - (percent > 90)
 
 
 class Protocol(TeachingProtocol[Settings]):
-    """Its `notes`, `threshold` and `contrast`, carry over to the participant's next day.
+    """Familiarisation, motor practice and the main blocks.
 
-    They do so only if `settled` is not false: the run reached its end, with at least 60% of the
-    last answers right and the contrast off its limits.
+    The `threshold` and `contrast` in `notes` carry over to the participant's next session, unless
+    `settled` is false. A run is settled if it reached its end, with at least 60% of the last
+    answers right and the contrast away from its limits.
     """
 
     def prepare(self) -> None:
         s = self.settings
         colors = s.cue_colors[::-1] if self.counterbalance() else s.cue_colors
         self.colors = dict(zip(("short", "long"), colors, strict=True))
-        self._rows: list[Row] = []  # Those since the last decision.
-        self._answers: list[int] = []  # Of the main trials.
+        self._rows: list[Row] = []  # The trials since the last decision.
+        self._answers: list[int] = []  # Whether each main trial was correct.
         self.contrast = s.start_contrast
         self._carried = s.carry_over and "contrast" in self.previous
-        # A run from before the check existed has no such rule, and resumes without it.
+        # A run stored before `check_trials` existed resumes without this rule.
         self._carried &= not s.check_trials or self.previous.get("settled", True)
         self.n_planned = s.example_trials + s.blocks * s.block_trials
-        self.n_planned += s.practice_trials + bool(s.practice_trials)
+        if s.practice_trials:
+            self.n_planned += s.practice_trials + 1  # The review is a row of its own.
         if self._carried:
             self._set_contrast(self.previous["contrast"])
             self.notes.update({k: self.previous.get(k) for k in ("threshold", "threshold_from")})
@@ -223,12 +225,12 @@ class Protocol(TeachingProtocol[Settings]):
             found |= {"staircase": "contrast", "level": contrast, "at_limit": at_limit}
         return Performance(**found)
 
-    # For dual_task.psyexp
+    # The methods below are called from dual_task.psyexp.
 
     def frame_numbers(self, frames: Callable[[float], int]) -> SimpleNamespace:
-        """Return the frame of each event of the trial under way, given milliseconds to frames.
+        """Return the frame number of each event in the current trial.
 
-        An event that the trial's stage lacks is at infinity.
+        `frames` converts milliseconds to frames. An event that this stage lacks is at infinity.
         """
         trial, s = self.trial, self.settings
         assert trial is not None
@@ -272,18 +274,18 @@ class Protocol(TeachingProtocol[Settings]):
         return self.opening("", text)
 
     def typed(self, keys: Sequence[str] | None, times_s: Sequence[float] | None) -> str | None:
-        """Return the answer that stands after these presses; None if it was taken back."""
+        """Return the last answer among these presses, or None if it was undone."""
         key = max(zip(times_s, keys, strict=True))[1] if keys and times_s else None
         return None if key == self.settings.key_undo else key
 
     def echo(self, key: str | None) -> str:
-        """Return an answer in words, so that a slip of the finger is seen."""
+        """Return an answer in words, so that the participant notices a wrong key."""
         s = self.settings
         words = {s.key_clockwise: s.text_clockwise, s.key_counterclockwise: s.text_counterclockwise}
         return words.get(key or "", "")
 
     def feedback(self, key: str | None) -> str:
-        """Return the verdict on an answer to the trial under way."""
+        """Return the feedback text for an answer to the current trial."""
         trial, s = self.trial, self.settings
         assert trial is not None
         correct = (key == s.key_clockwise) == (trial.tilt_deg > 0)
@@ -302,7 +304,7 @@ class Protocol(TeachingProtocol[Settings]):
         self._set_threshold(quest)
 
     def _under_quest(self, stage: str, n_trials: int, sd_db: float) -> Generator[Row, None, Quest]:
-        """Give trials of the Gabor alone, starting from the present contrast."""
+        """Yield Gabor-only trials whose contrast QUEST sets, starting from the present one."""
         s = self.settings
         self._rows.clear()
         quest = Quest(self.contrast, sd_db, lowest=s.min_contrast, highest=s.max_contrast)
@@ -324,7 +326,8 @@ class Protocol(TeachingProtocol[Settings]):
             # The experimenter's choice is a row of its own, so that a resumed run repeats it.
             yield dict.fromkeys(practice[0]) | {"stage": "review", "block": block}
             repeat = self._rows[-1]["key"] == "r"
-            self.n_planned += repeat * (s.practice_trials + 1)
+            if repeat:
+                self.n_planned += s.practice_trials + 1
 
     def _block(self, stage: str, block: int, n_trials: int) -> Iterator[Row]:
         s = self.settings

@@ -14,7 +14,6 @@ from phasekit.core.design.teaching import (
     Performance,
     TeachingProtocol,
     TeachingSettings,
-    fill,
     near_limit,
 )
 from phasekit.core.files.tables import Row
@@ -40,13 +39,13 @@ ROTATION_CODES = {
     ("right", "ccw"): 24,
 }
 
-# No more of a pause counts towards the time limit, so that a run can be resumed much later.
+# A pause counts towards the time limit only up to this long, so that a run can resume later.
 LONGEST_PAUSE_S = 600.0
-EARLY_S = 0.1  # Nobody chooses this fast.
+EARLY_S = 0.1  # A faster response is an anticipation.
 
 
 class Settings(TeachingSettings):
-    """The types and limits of settings.toml."""
+    """Types and limits. The values, and what they mean, are in `settings.toml`."""
 
     practice_trials: int = Field(default=0, ge=0, le=1000)
     practice_rotation_deg: float = Field(default=15, gt=0, lt=45)
@@ -173,19 +172,15 @@ class Protocol(TeachingProtocol[Settings]):
             **gaze_flags(row),
         )
 
-    # For gratings.psyexp
+    # The methods below are called from gratings.psyexp.
 
     def instructions(self) -> str:
         """Return the text before a block."""
-        trial, s = self.trial, self.settings
-        assert trial is not None
-        if trial.stage == "practice":
-            return self.opening("", s.text_practice)
-        text = s.text_break if trial.block > 1 else s.text_main
-        return fill(text, block=trial.block, n_blocks=s.n_blocks)
+        s = self.settings
+        return self.block_text(s.text_practice, s.text_main, s.text_break, s.n_blocks)
 
     def feedback(self, button: str | None, looked_away: bool) -> str:
-        """Return the words after the trial under way; mostly there are none."""
+        """Return the feedback text for the current trial. Outside practice it is usually empty."""
         trial, s = self.trial, self.settings
         assert trial is not None
         if looked_away or trial.stage != "practice":
@@ -204,7 +199,8 @@ class Protocol(TeachingProtocol[Settings]):
         kinds = list(product(s.durations_s, (True, False)))
         shares = np.outer(s.duration_shares, [s.valid_share, 1 - s.valid_share]).ravel()
         ends = np.round(np.cumsum(shares) / shares.sum() * s.n_blocks * s.trials_per_block)
-        # Stimulus 15 - i is the opposite of i in every respect, so a part of a deck balances too.
+        # Stimulus 15 - i is the opposite of i in every respect, so a partly used deck is balanced
+        # too.
         deck = [STIMULI[k] for i in self.rng.permutation(8) for k in (i, 15 - i)]
         trials = [
             (*kinds[np.searchsorted(ends, n, side="right")], *deck[n % len(deck)])

@@ -25,7 +25,7 @@ from phasekit.core.files.tables import Row
 SIDES = ("left", "right")
 OTHER = {"left": "right", "right": "left", "yes": "no", "no": "yes"}
 LOWEST_CONTRAST = 0.01  # About one grey level of an 8-bit screen.
-EARLY_S, ASLEEP_S = 0.1, 6.0  # For alerts: an answer this soon, or this long, after its question.
+EARLY_S, ASLEEP_S = 0.1, 6.0  # For alerts: the RTs that are too early, and that suggest sleep.
 
 
 class Settings(TeachingSettings):
@@ -138,7 +138,7 @@ class Protocol(TeachingProtocol[Settings]):
             for side in SIDES
         }
         self._decks: dict[Any, list[Any]] = defaultdict(list)
-        self.n_planned = bool(s.rest_s) + s.practice_trials + 2 * s.titration_trials
+        self.n_planned = (1 if s.rest_s else 0) + s.practice_trials + 2 * s.titration_trials
         self.n_planned += s.n_blocks * s.block_trials
 
     def plan(self) -> Iterator[Row]:
@@ -201,7 +201,7 @@ class Protocol(TeachingProtocol[Settings]):
             **gaze_flags(row),
         )
 
-    # For posner.psyexp
+    # The methods below are called from posner.psyexp.
 
     def place(self, scale: float = 1.0) -> Array:
         """Return the right placeholder's centre, for PsychoPy's units `deg`.
@@ -257,11 +257,11 @@ class Protocol(TeachingProtocol[Settings]):
         )
 
     def choices(self, top: str) -> str:
-        """Return two answers, to stand above and below the cross."""
+        """Return the text of the two answers, one above the cross and one below."""
         return f"{self.word(top)}\n\n\n{self.word(OTHER[top])}"
 
     def feedback(self, first_key: str, second_key: str, looked_away: bool = False) -> str:
-        """Return the verdict on the answers to the trial under way."""
+        """Return the feedback text for the answers to the current trial."""
         assert self.trial is not None
         if looked_away:
             return self.word("fixate")

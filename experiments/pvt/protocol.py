@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
 from phasekit.core.files.tables import Row
 
-EARLY_S = 0.1  # Nobody reacts this fast.
+EARLY_S = 0.1  # A faster response is an anticipation.
 SLOW_S = 0.5  # In the practice, this is called too slow.
 ASLEEP_S = 1.0
 
@@ -72,7 +72,7 @@ class Protocol(TeachingProtocol[Settings]):
             rt_flip_s = response_lsl - row["onset_lsl"]
             if row.get("light_lsl") is not None:
                 rt_light_s = response_lsl - row["light_lsl"]
-        # Time on task comes from the trial's own columns, so that a pause or a resume adds none.
+        # Time on task is summed from the trials' own columns, so pauses and restarts do not count.
         time_on_task_s = self._elapsed_s + row["wait_s"]
         shown_s = self.settings.response_timeout_s if rt_flip_s is None else rt_flip_s
         if row["stage"] == "main":
@@ -99,19 +99,15 @@ class Protocol(TeachingProtocol[Settings]):
         trial_s = (s.wait_min_s + s.wait_max_s) / 2 + 0.3 + s.blank_s
         return max(self._blocks_left * s.block_s - self._elapsed_s, 0) / trial_s
 
-    # For pvt.psyexp
+    # The methods below are called from pvt.psyexp.
 
     def instructions(self) -> str:
         """Return the text before a block."""
-        trial, s = self.trial, self.settings
-        assert trial is not None
-        if trial.stage == "practice":
-            return self.opening("", s.text_practice)
-        text = s.text_break if trial.block > 1 else s.text_main
-        return fill(text, block=trial.block, n_blocks=s.n_blocks)
+        s = self.settings
+        return self.block_text(s.text_practice, s.text_main, s.text_break, s.n_blocks)
 
     def feedback(self, rt_s: float | None, false_starts: int) -> str:
-        """Return the words after a practice trial."""
+        """Return the feedback text for a practice trial."""
         text = getattr(self.settings, f"text_{_verdict(rt_s, false_starts)}")
         return fill(text, rt_ms=round(1000 * (rt_s or 0)))
 

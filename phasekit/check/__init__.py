@@ -1,4 +1,4 @@
-"""Measure a rig through the same session, components and drivers that a run uses."""
+"""`phasekit check`: measure a rig through the same session and drivers that a run uses."""
 
 import contextlib
 import json
@@ -134,7 +134,7 @@ def _attempt(
 
 
 def _missing(rig: Rig) -> Iterator[Finding]:
-    """A session stops at the first device that it lacks. This names them all."""
+    """Try each device alone, to name all that are missing. A session stops at the first."""
     openers: dict[str, Callable[[], Any]] = {}
     if rig.eeg and not rig.virtual:
         brief = rig.eeg.model_copy(update={"timeout_s": min(rig.eeg.timeout_s, 2.0)})

@@ -19,7 +19,7 @@ def eeg_itself(session: Session, needed: Sequence[str]) -> Iterator[Finding]:
     if (eeg := session.devices.eeg) is None:
         return
     described = eeg.description
-    # A new reference would spread one electrode's fault over all.
+    # Without re-referencing, which would spread one electrode's fault over all.
     eeg.inlet.obey(described.changed(reference_channels=[]))
     session.poll()
     eeg.history.clear()

@@ -1,5 +1,6 @@
-"""What a check found, as lines for the terminal, as data, and as a page."""
+"""The findings of a rig check, and the HTML page that shows them."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +16,7 @@ Verdict = Literal["pass", "fail", "missing", "not measured"]
 
 @dataclass
 class Finding:
-    """One line of a check.
+    """The result of one check, such as that of the photodiode.
 
     Attributes
     ----------
@@ -41,7 +42,7 @@ class Finding:
 
 
 def judge(name: str, text: str, faults: dict[str, Any], **details: Any) -> Finding:
-    """Pass, unless a fault holds. `faults` maps each remedy to whether it is needed."""
+    """Return a `Finding` that fails if any remedy in `faults` maps to a true value."""
     remedy = " ".join(remedy for remedy, needed in faults.items() if needed)
     return Finding(name, "fail" if remedy else "pass", text, remedy, **details)
 
@@ -67,7 +68,7 @@ def save_page(findings: list[Finding], result: dict[str, Any], path: Path) -> No
     page.show_table(pd.DataFrame(rows, columns=["part", "result", "details"]), caption)
     if measured := [finding for finding in findings if finding.samples_ms]:
         page.section("Histograms")
-        n_rows = -(-len(measured) // 3)
+        n_rows = math.ceil(len(measured) / 3)
         with page.figure("The times behind each finding.", height_in=2.6 * n_rows) as figure:
             for number, finding in enumerate(measured, 1):
                 axes = figure.add_subplot(n_rows, 3, number)

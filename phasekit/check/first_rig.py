@@ -1,4 +1,4 @@
-"""A first rig file, from the devices that this computer shows. None of them is written to."""
+"""Write a first rig file from the devices found on this computer, without sending to any."""
 
 import json
 import sys
@@ -114,7 +114,7 @@ def _eeg() -> str:
             lines.append(f"source_id = {_quote(first.source_id())}")
     return _table(
         "The amplifier's LSL stream. " + _found(list(map(lsl.describe, streams))),
-        len(amplifiers) == 1,  # With two, the other may be the lab's next door.
+        len(amplifiers) == 1,  # With two, one may belong to the lab next door.
         "[eeg]",
         *lines,
         '# sync_channel = "AUX1"  # the channel that port.sync_pin is wired into',

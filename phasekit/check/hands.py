@@ -1,4 +1,4 @@
-"""Checks that need a person: the buttons, the goggles and the joystick."""
+"""Checks that need someone at the rig: the buttons, the goggles and the joystick."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -24,7 +24,7 @@ _TIMER_REMEDY = "The box's times do not fit their arrival. Update its firmware a
 
 def buttons(session: Session, unattended: bool) -> Iterator[Finding]:
     keys = session.rig.buttons.keys if session.screen else ()
-    # Making them opens a box of PsychoPy's, so a missing one is found with nobody there.
+    # Making the Buttons opens any PsychoPy box, so a missing one is found even when unattended.
     named = {name: Button(session, buttons=[name]) for name in [*session.rig.wired_buttons, *keys]}
     if not named:
         return

@@ -1,6 +1,7 @@
 """Send trigger codes, and find the route by which the amplifier gives them back."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,7 @@ class Echo:
 
 
 class LoopBack:
-    """Sends pulses while it listens to the EEG, and to the marker streams of its computer."""
+    """Sends pulses, and listens for them in the EEG and in its computer's marker streams."""
 
     def __init__(self, session: Session) -> None:
         self.codes: list[int] = []
@@ -55,7 +56,7 @@ class LoopBack:
         session.devices.controller.listen(PulseSent, lambda m: self._sent_lsl.append(m.time_lsl))
 
     def run(self, codes: list[int]) -> list[Echo]:
-        """Send the codes until the delay is known finely. Returns the routes, the best first."""
+        """Send the codes until the delay is precise. Returns each route's echo, the best first."""
         if (eeg := self._eeg) is None:
             self._send(codes)
             return []
@@ -66,10 +67,11 @@ class LoopBack:
             for listener in self._markers:
                 stack.callback(listener.close)
             while True:
-                self._send(codes * -(-_LEAST_PULSES // len(codes)))
+                self._send(codes * math.ceil(_LEAST_PULSES / len(codes)))
                 echoes = self._echoes(eeg)
                 # A channel that shows nothing may be one that loses most codes: try it again.
-                most = _MOST_PULSES if echoes else 2 * _LEAST_PULSES * bool(self._trigger_rows(eeg))
+                retries = 2 * _LEAST_PULSES if self._trigger_rows(eeg) else 0
+                most = _MOST_PULSES if echoes else retries
                 if (echoes and echoes[0].is_fine) or len(self.codes) >= most:
                     return echoes
 

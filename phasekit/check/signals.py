@@ -23,7 +23,7 @@ _WIRE_IT = "Wire port.sync_pin into a spare input of the amplifier, and check ag
 
 
 def recorder(session: Session) -> Iterator[Finding]:
-    session.warnings.clear()  # What they would say is measured here.
+    session.warnings.clear()  # The check measures what these would warn of.
     session.refusals.clear()
     if session.screen:
         session.screen.warnings.clear()
@@ -95,7 +95,7 @@ def _eeg_delay(
     echoes: list[Echo],
     written_ms: float | None,
 ) -> Finding:
-    """How late the amplifier's stamps are. An error of 3 ms is 11° of alpha."""
+    """Measure the delay of the amplifier's timestamps. An error of 3 ms is 11° of alpha."""
     name, devices = "EEG delay", session.devices
     echo = next((echo for echo in echoes if echo.estimate), None)
     estimate = echo.estimate if echo else None

@@ -1,4 +1,4 @@
-"""Waves on the sync line: the EEG's delay at alpha, and a bench test of the closed loop."""
+"""Use waves on the sync line to measure the EEG's delay, and to bench-test the closed loop."""
 
 import contextlib
 from collections.abc import Iterator
@@ -17,12 +17,12 @@ from phasekit.hardware.streams.eeg import Amplifier
 from phasekit.hardware.streams.inlet import Chunk
 from phasekit.hardware.timing.messages import Firing, Shot
 
-# No usual sampling rate folds a harmonic of this wave onto it.
+# No usual sampling rate aliases a harmonic of this wave onto it.
 _WAVE_HZ = 10.13
 _WAVE_S = 3.0
 _STEPS_HZ = 1.1
 _STEPS_S = 3.3
-# Filters turn a rhythm by less than this beyond a step's delay. Crosstalk turns it by 25 ms.
+# Filters delay a rhythm by less than this beyond a step's delay. Crosstalk shifts it by 25 ms.
 _LARGEST_SHIFT_S = 0.015
 _CALIBRATION_S = 12.0
 _N_TRIGGERS = 40

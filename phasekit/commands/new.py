@@ -41,7 +41,8 @@ def new(
         # Contents only: files of a system-wide install may be read-only.
         shutil.copytree(experiment.folder, folder, False, skipped, shutil.copyfile, False, True)
         _copy_psyexp(experiment, copy.psyexp, with_conditions=is_ours)
-        if is_ours or experiment.parent is None:  # A paradigm's fork is judged by the paradigm.
+        # A paradigm's fork is compared with that paradigm.
+        if is_ours or experiment.parent is None:
             copy.own_original.parent.mkdir(exist_ok=True)
             shutil.copyfile(copy.psyexp, copy.own_original)
         if is_blank:
@@ -68,7 +69,7 @@ def _copy_psyexp(source: "Experiment", target: Path, *, with_conditions: bool) -
 
 
 def _name_paradigm(settings: Path, name: str) -> None:
-    """Name a study that starts from nothing. With a paradigm's name it would get its analysis."""
+    """Name a blank study's paradigm, avoiding built-in names, which would select their analysis."""
     from phasekit.core.design.experiment import PARADIGMS
 
     if name.lower().replace("-", "_") in (*PARADIGMS, "phase"):

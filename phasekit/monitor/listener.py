@@ -1,4 +1,4 @@
-"""What the monitor hears: the amplifier, and the run that uses it. Either may come and go."""
+"""Receive the EEG and the run's status for the monitor. Either may start or stop at any time."""
 
 import threading
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _RECENT_TRIALS, _DROPPING_TRIALS = 20, 5
 
 
 class LiveEEG:
-    """The amplifier's EEG channels, as it sends them: a new reference would hide a flat one."""
+    """The amplifier's EEG channels, not re-referenced, as that would hide a flat one."""
 
     def __init__(self, rig: Rig) -> None:
         assert rig.eeg is not None
@@ -42,7 +42,7 @@ class LiveEEG:
 
 
 class PreviewEEG:
-    """The virtual lab's EEG while no run is on. It is made here, and streamed nowhere."""
+    """Simulated EEG to show while no run is on in the virtual lab. It is not streamed."""
 
     name = "simulated EEG, until a run starts in the virtual lab"
 
@@ -69,7 +69,7 @@ def open_eeg(rig: Rig) -> LiveEEG | PreviewEEG:
 
 @dataclass(frozen=True)
 class Notice:
-    """A line for the experimenter. `urgent` is something that is wrong now."""
+    """A message for the experimenter. It is `urgent` if something is wrong right now."""
 
     text: str
     remedy: str = ""
@@ -77,7 +77,7 @@ class Notice:
 
 
 class Listener:
-    """Keeps the newest of everything. `update` never waits; connecting happens in a thread.
+    """Holds the newest EEG and run status. `update` never waits, as a thread does the connecting.
 
     Attributes
     ----------
@@ -152,7 +152,7 @@ class Listener:
                 self.eeg = PreviewEEG(self._rig.virtual)
 
     def _follow_run(self) -> None:
-        """Follow the run on our amplifier; or else the only one that cannot be another booth's."""
+        """Follow the run that uses our amplifier, or else the only run that has no EEG."""
         runs = self._resolver.results()
         if self._rig.eeg:
             ours = status.eeg_key(self.eeg.inlet) if isinstance(self.eeg, LiveEEG) else None

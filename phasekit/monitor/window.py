@@ -46,7 +46,7 @@ class MonitorWindow(QtWidgets.QWidget):
         self.refresh()
 
     def refresh(self) -> None:
-        """Take in the news, and draw all but the scrolling EEG."""
+        """Read new data, and redraw everything but the scrolling EEG."""
         listener = self._listener
         listener.update()
         self._set_html(self.alerts, _notices_html(listener.notices()))

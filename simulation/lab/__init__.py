@@ -1,1 +1,1 @@
-"""The virtual lab: devices that stand in for a real rig, and a participant who uses them."""
+"""The virtual lab: simulated devices, and a simulated participant who uses them."""

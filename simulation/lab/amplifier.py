@@ -15,14 +15,15 @@ _LINGER_S = 1.0
 
 
 def serve(connection: Connection) -> None:
-    """Take the wiring's folder, and then any number of streams; None is the word to stop."""
+    """Receive the wiring's folder and then the streams to send. None means stop."""
     folder = connection.recv()
     streams: list[VirtualStream] = []
     asked_lsl = float("-inf")
     raise_priority()
     try:
         while True:
-            # Not before each chunk: on a busy computer that costs more than it takes to catch up.
+            # Look for messages only now and then: on a busy computer, doing so before each chunk
+            # makes the streams fall behind.
             if lsl.now() - asked_lsl > _LONGEST_NAP_S:
                 asked_lsl = lsl.now()
                 while connection.poll():

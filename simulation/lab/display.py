@@ -1,4 +1,4 @@
-"""A screen for a computer that has none."""
+"""Start a virtual display (Xvfb) on a computer that has no screen."""
 
 import os
 import shutil

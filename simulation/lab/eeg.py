@@ -77,16 +77,18 @@ class Replay:
     kinds: list[str]
 
 
+def unpadded(data_uv: Array) -> slice:
+    """Return the span of samples without the flat line that pads a file to a whole record."""
+    moving = np.flatnonzero(np.diff(data_uv, axis=1).any(axis=0))
+    return slice(int(moving[0]), int(moving[-1]) + 1) if len(moving) else slice(0, None)
+
+
 class ReplayedEEG:
     """Loops a recording. The channel `SourceTime` says where in it each sample comes from."""
 
     def __init__(self, replay: Replay) -> None:
-        # Files are often padded to a whole record with a flat line, which is not EEG.
-        moving = np.flatnonzero(np.diff(replay.data_uv, axis=1).any(axis=0))
-        self._data_uv = (
-            replay.data_uv[:, moving[0] : moving[-1] + 1] if len(moving) else replay.data_uv
-        )
-        self._first = int(moving[0]) if len(moving) else 0
+        span = unpadded(replay.data_uv)
+        self._data_uv, self._first = replay.data_uv[:, span], span.start
         self.sfreq = replay.sfreq
         self.labels = [*replay.labels, "SourceTime"]
         self.kinds = [*(kind.upper() for kind in replay.kinds), "Misc"]

@@ -1,4 +1,4 @@
-"""How the virtual participant works stock response components, and screens that are new to them."""
+"""Let the virtual participant operate stock response components, and answer unfamiliar screens."""
 
 import heapq
 import itertools
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from phasekit.simulation.lab.lab import VirtualLab
 
 _FINISHED = -1  # As in psychopy.constants.
-_SLIDER_FIRST_S = 0.3  # Before the key or button that confirms it.
-_ANSWER_S = 0.7  # Longer than a prompt takes, so that a paradigm's own participant comes first.
-_PATIENCE_S = 3.0  # A screen of the paradigm's own is theirs to answer, unless it has been changed.
+_SLIDER_FIRST_S = 0.3  # A slider is set this long before the key that confirms it.
+_ANSWER_S = 0.7  # Longer than a paradigm's participant takes, so that theirs comes first.
+_PATIENCE_S = 3.0  # How long a paradigm's own screen is left for its participant to answer.
 _AGAIN_S = 1.0
 _CLICK_S = 0.08
 _MOUSE_BUTTONS = ("left", "middle", "right")
@@ -24,9 +24,10 @@ _NEVER_WAITED_FOR = ("Marker", "Photodiode")
 
 
 class Hands:
-    """Sends a button's press to what stands in for it, and answers whatever else is left waiting.
+    """Routes the virtual participant's presses to stock components that replaced a Button.
 
-    Those answers are drawn at random. They keep a demo going, and mean nothing.
+    It also answers, at random, any other component that is left waiting. Those answers only keep a
+    demo going, and mean nothing.
     """
 
     def __init__(self, lab: "VirtualLab", experiment: Experiment) -> None:
@@ -69,14 +70,14 @@ class Hands:
         return button
 
     def label_before(self, label: str) -> str:
-        """Return what the paradigm, and so its participant, calls one of a fork's markers."""
+        """Return the paradigm's original label for a marker that a fork has renamed."""
         for _, before, now in self._fork.retyped("label", "Marker", "PhaseTrigger"):
             if now == [label] and len(before) == 1 and not self._knows_the_study:
                 return before[0]
         return label
 
     def press(self, button: str, time_lsl: float) -> bool:
-        """Press a button on what stands in for it. Returns whether one is listening already."""
+        """Press a button on the component that replaced it. Returns whether that is listening."""
         responses = self._session and self._session.responses
         if not (responses and responses.stand_ins):
             return False
@@ -112,7 +113,7 @@ class Hands:
                 self._lab.press(str(self._rng.choice(button.names)), now)
         busy = (one for one in ours if type(one).__name__ not in _NEVER_WAITED_FOR)
         if any(one.status != _FINISHED and not getattr(one, "waits_for_ever", 0) for one in busy):
-            return  # A key that would cut a rest or a trigger short is not for the participant.
+            return  # A key press now would cut a rest or a trigger short.
         for stock in list(responses.listening):
             stand_in = responses.stand_ins.get(stock)
             done = stock.passed and not stock.ends_routine
@@ -123,7 +124,7 @@ class Hands:
                     self._answer(stock, None, now)
 
     def _is_due(self, waiting: Any, is_new: bool, now: float) -> bool:
-        """Whether it has waited long enough. One that stays after its answer gets another."""
+        """Whether a component has waited long enough for an answer, or for another one."""
         wait_s = _ANSWER_S if is_new else _PATIENCE_S
         if now < self._due_lsl.setdefault(waiting, lsl.now() + wait_s):
             return False
@@ -157,7 +158,7 @@ class Hands:
                 self._click(component.box, "left")
 
     def _click(self, shape: Any, button: str) -> None:
-        """Set the state that PsychoPy reads. A real click would land in any window."""
+        """Simulate a click in PsychoPy's own state. A real click could land in any window."""
         from psychopy import event
 
         if shape is not None:

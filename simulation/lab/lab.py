@@ -1,4 +1,4 @@
-"""The virtual lab: it stands behind a rig whose file has a `[virtual]` table."""
+"""The virtual lab, which simulates the devices of a rig whose file has a `[virtual]` table."""
 
 import contextlib
 import heapq
@@ -113,7 +113,7 @@ class VirtualLab:
         )
 
     def begin(self, session: Any) -> None:
-        """The run has begun: let the participant see its events."""
+        """Let the participant see the run's events. Call it when the run begins."""
         session.before_save.append(self._loosen_electrode)
         if self.config.participant:
             self._session = session
@@ -138,7 +138,7 @@ class VirtualLab:
         self._amplifier.close()
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    # For participants and virtual devices
+    # The methods below are for virtual participants and devices.
 
     def line(self, name: str) -> Line:
         if name not in self._lines:

@@ -55,7 +55,7 @@ class VirtualParticipant:
             self.lab.press("response", time_lsl + rt_s)
 
     def add_eye_tracker(self) -> None:
-        """Sit in front of a tracker, which the run records."""
+        """Add a virtual eye tracker to the rig, and to the recording."""
         lab = self.lab
         wires = [Wire(axis, f"gaze_{axis}", noise=0.05, unit="degrees") for axis in "xy"]
         tracker = StreamChoice(source_id=lab.add_stream("Gaze", _GAZE_SFREQ, wires=wires))

@@ -42,7 +42,7 @@ class VirtualMonitor:
             # Drawn in software, the copy from the frame buffer takes half of each frame.
             gl.glBindFramebuffer(gl.GL_FRAMEBUFFER, 0)
             screen.win.useFBO = False
-            del screen.win.frameBuffer  # Else PsychoPy binds it again, as when a Slider is drawn.
+            del screen.win.frameBuffer  # Otherwise PsychoPy binds it again, as for a Slider.
         self.refresh_lsl = lsl.now()
         self.sensor_px: tuple[int, int] | None = None
         self._config, self._rng, self._on_light = config, rng, on_light

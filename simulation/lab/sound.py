@@ -1,4 +1,4 @@
-"""Points PsychoPy's sounds at the virtual lab's sound card."""
+"""Route PsychoPy's sounds to the virtual lab's sound card."""
 
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint
@@ -20,7 +20,7 @@ wiring = Wiring()
 
 
 def use_virtual_sound(line: Line, lag_s: float) -> None:
-    """Nothing is loaded or opened until the experiment makes a sound."""
+    """Select the virtual sound card. It is loaded only when the experiment makes a sound."""
     from psychopy.hardware.speaker import SpeakerDevice
     from psychopy.sound import Sound
 

@@ -55,7 +55,7 @@ class Sound(backend_sounddevice.SoundDeviceSound):
 
 
 class _Output:
-    """Stands where the back end expects `sounddevice.OutputStream`."""
+    """A replacement for `sounddevice.OutputStream`, which the back end would open."""
 
     device, latency, cpu_load = _NAME, 0.0, 0.0
 

@@ -50,7 +50,7 @@ class Line:
 
 
 def _create(path: Path) -> None:
-    """Make a line's file appear at its full size. If another process is first, its file stands.
+    """Create a line's file at its full size, unless another process has done so first.
 
     Windows cannot resize a file that another process has mapped.
     """
@@ -75,7 +75,7 @@ class VirtualPort:
         self._data.set(lsl.now(), byte)
 
     def read_pin(self, pin: int) -> bool:
-        """Status pins have pull-up resistors: a pin is high until its line pulls it down."""
+        """Return whether a status pin is high. It is, until its line pulls it down."""
         if pin not in self._pins:
             self._pins[pin] = Line(self._folder, f"pin{pin}")
         return not self._pins[pin].at(lsl.now())

@@ -49,7 +49,7 @@ _HISTORY_S = 10.0
 
 
 class Options(Model):
-    """Reached by `--set simulation.NAME=VALUE`."""
+    """Settings of the simulation, changed with `--set simulation.NAME=VALUE`."""
 
     eeg: bool = True
     sfreq: float = Field(default=250, ge=100, le=2000)
@@ -89,7 +89,7 @@ def reaction_time_s(
 
 
 def with_habits(rt_s: float, habits: Habits) -> float:
-    """Return the RT of someone who may be asleep, or whose press may be on its way already."""
+    """Return the RT, changed if the participant anticipates or dozes in this trial."""
     if habits.does("anticipates"):
         return float(habits.rng.uniform(0.001, 0.04))
     return math.inf if habits.does("dozes") else rt_s
@@ -102,7 +102,8 @@ def simulate(run: SimulatedRun) -> None:
     brain = (_Eeg if run.options.eeg else _NoEeg)(run, peak_hz=rng.uniform(9, 11.5))
     now_s = run.START_S
     for trial in run.trials():
-        now_s += _BREAK_S * trial.new_block
+        if trial.new_block:
+            now_s += _BREAK_S
         if trial.stage == "rest":
             outcome = _rest(run, brain, now_s)
             now_s += settings.rest_s
@@ -113,7 +114,7 @@ def simulate(run: SimulatedRun) -> None:
 
 
 class _NoEeg:
-    """Draws what the EEG would have given. Times are on the LSL clock."""
+    """Draws at random what would be measured from the EEG. Times are on the LSL clock."""
 
     def __init__(self, run: SimulatedRun, peak_hz: float) -> None:
         self.run, self.peak_hz = run, peak_hz
@@ -296,5 +297,5 @@ def _trial(
     }
     if not fired:
         return outcome, armed_s + settings.trigger_timeout_s
-    lit_s = (rt_s or settings.response_timeout_s) * trial.light
+    lit_s = (rt_s or settings.response_timeout_s) if trial.light else 0.0
     return outcome, onset_s + max(lit_s, PHASE_CHECK_S)

@@ -67,7 +67,7 @@ _BURSTS = ((-1.4, 0.2, 1.5), (-0.1, 0.25, 5.5))
 
 
 class Options(Model):
-    """`--set simulation.NAME=VALUE`."""
+    """Settings of the simulation, changed with `--set simulation.NAME=VALUE`."""
 
     eeg: bool = True
     force: bool = True  # False logs the true onsets, with no trace and no detector.
@@ -86,7 +86,7 @@ def describe(effect: float, options: Options) -> str:
 
 @dataclass(frozen=True)
 class Observer:
-    """What one simulated person sees, and when they push."""
+    """One simulated participant's contrast sensitivity and timing."""
 
     seeing: Psychometric
     timing_sd: float
@@ -109,7 +109,7 @@ class Observer:
 
 
 class Participant(VirtualParticipant):
-    """The live lab's observer. Their seeing follows the push; the live EEG holds no theta."""
+    """The virtual lab's participant. Sensitivity follows the push, but the EEG has no theta."""
 
     def __init__(self, lab: Any) -> None:
         super().__init__(lab)

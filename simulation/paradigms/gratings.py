@@ -105,7 +105,7 @@ _READING_S = 0.6
 
 
 class Options(Model):
-    """Settings of the simulation, reached by `--set simulation.NAME=VALUE`."""
+    """Settings of the simulation, changed with `--set simulation.NAME=VALUE`."""
 
     eeg: bool = True
     gaze: bool = True
@@ -155,7 +155,7 @@ class Observer:
         """Return the button and the reaction time. A clockwise turn is positive."""
         noise_deg = self.noise_deg * (1 if valid else 1.8) * np.exp(-SENSITIVITY_DEPTH * readiness)
         seen_deg = self.rng.normal(turn_deg, noise_deg)
-        rt_s = self.usual_rt_s * self.rng.lognormal(0, 0.2) + 0.03 * (not valid)
+        rt_s = self.usual_rt_s * self.rng.lognormal(0, 0.2) + (0.0 if valid else 0.03)
         return BUTTON["cw" if seen_deg > 0 else "ccw"], max(rt_s - RT_DEPTH_S * readiness, 0.15)
 
 
@@ -202,7 +202,8 @@ def _play(run: SimulatedRun, best_phase: complex) -> tuple[list[Row], Array, flo
     observer = Observer.draw(run.rng, s)
     rows, source, now = [], np.empty(0, complex), run.START_S + _MARGIN_S
     for trial in run.trials():
-        now += _BREAK_S * (trial.new_block and trial.block > 1) + s.iti_s
+        break_s = _BREAK_S if trial.new_block and trial.block > 1 else 0.0
+        now += break_s + s.iti_s
         onset = now + s.fixation_s + s.cue_s
         rotation = onset + trial.duration_s
         offset = rotation + s.after_rotation_s

@@ -1,6 +1,5 @@
 """Simulated participants of the Posner task: an observer, and EEG in which attention shows."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from phasekit.core.design.protocol import Trial
 from phasekit.core.design.settings import Model
 from phasekit.core.files.tables import Row
 from phasekit.simulation import signals
+from phasekit.simulation.lab.connectors.behaviour import grid_place
 from phasekit.simulation.lab.participant import VirtualParticipant
 from phasekit.simulation.studies.cohort import SimulatedRun
 from phasekit.simulation.studies.difficult import Habits, gaze_columns
@@ -70,8 +70,6 @@ CAP = (  # noqa: SIM905
     "T7 T8 FC5 FC6 CP5 CP6 POz CPz FCz P1 P2 AF3 AF4 AF7 AF8 F1 F2 F5 F6 FC3 FC4 FT7 FT8 C1 C2 C5 "
     "C6 CP3 CP4 TP7 TP8 PO7 PO8 PO9 PO10 Fpz"
 ).split()
-_ROWS = {"Fp": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}
-_ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4}
 _NOISY_CHANNEL = "T7"
 _RESTING_COUPLING = 0.4
 _COUPLING_GAIN = 0.4
@@ -87,7 +85,7 @@ _EYES_UV = 25.0
 
 
 class Options(Model):
-    """Reached by `--set simulation.NAME=VALUE`."""
+    """Settings of the simulation, changed with `--set simulation.NAME=VALUE`."""
 
     eeg: bool = True
     n_channels: int = Field(default=32, ge=3, le=len(CAP))
@@ -137,13 +135,13 @@ class Observer:
 
 
 def _with_habits(keys: Row, settings: Any, habits: Habits) -> tuple[Row, float, float | None]:
-    """Return the keys that are pressed, how late the first comes, and a hasty second one's RT."""
+    """Return the keys pressed, the delay of the first, and the second's RT if it is hasty."""
     both = (settings.key_top, settings.key_bottom)
     keys = {column: habits.key(key, both) for column, key in keys.items()}
     hasty_s = None
     if habits.does("anticipates"):  # Before they can have read which answer is where.
         keys["discrimination_button"], hasty_s = both[0], habits.rng.uniform(0.02, 0.07)
-    return keys, _DOZE_S * habits.does("dozes"), hasty_s
+    return keys, _DOZE_S if habits.does("dozes") else 0.0, hasty_s
 
 
 class Participant(VirtualParticipant):
@@ -233,7 +231,7 @@ def simulate(run: SimulatedRun) -> None:
             dropped_frames=0,
             **keys,
             **gaze_columns(run.habits.looks(), s),
-            # The EEG is made after the trials, so only the live virtual lab can time a target.
+            # The EEG is simulated after the trials, so no target can be locked to its phase here.
             **({"fired": False} if s.phase_locked else {}),
         )
         rows.append(row)
@@ -295,7 +293,7 @@ def _eeg(run: SimulatedRun, rows: list[Row], end_s: float) -> Stream:
         data = np.vstack([real, signals.pink_noise(2, n_samples, sfreq, rng, sd_uv=6)])
     hum = 2 * np.sin(2 * np.pi * 50 * np.arange(n_samples) / sfreq)
     for channel, label in zip(data, labels, strict=False):
-        at_x, at_y = _place(label)
+        at_x, at_y = grid_place(label)
         for x, y, reach, source in sources:
             if (gain := np.exp(-((at_x - x) ** 2 + (at_y - y) ** 2) / (2 * reach**2))) > 0.01:
                 channel += gain * source
@@ -338,13 +336,6 @@ def _rival_sources(
         back, front = (12 * rival.burst(lags_s - lag_s, 11, 0.2, 0.4) for lag_s in (0, 0.025))
         return [(x, -2.8, 1.5, after_targets(back)), (0.0, 1.5, 1.3, after_targets(front))]
     if rival.name == "eyes":
-        spikes = np.maximum(np.gradient(attention), 0) * sfreq  # Of the muscles, as the eyes start.
+        spikes = np.maximum(np.gradient(attention), 0) * sfreq  # The eye muscles' spike potential.
         return [(1.5 * x, 3.5, 2.5, -_EYES_UV * attention), (x, -2.0, 3.0, spikes)]
     return []
-
-
-def _place(label: str) -> Array:
-    """Return an electrode's rough place on a flat head, in 10–10 steps right and forward of Cz."""
-    row, column = re.split(r"(?=z|\d)", label, maxsplit=1)
-    number = 0 if column == "z" else int(column)
-    return np.array([(number + 1) // 2 * (-1 if number % 2 else 1), _ROWS[row]], dtype=float)

@@ -53,7 +53,7 @@ NULLS = {
 
 
 class Options(Model):
-    """Reached by `--set simulation.NAME=VALUE`."""
+    """Settings of the simulation, changed with `--set simulation.NAME=VALUE`."""
 
     eeg: bool = True
     channels_per_side: int = Field(16, ge=1, le=64)
@@ -134,7 +134,8 @@ def simulate(run: SimulatedRun) -> None:
             "eyes": abs(gaze[sample]),
         }.get(rival.name, float(rival.drift(light_s)))
         press_s = light_s + _rt_s(usual_s + fatigue_s + 0.04 * slowing, phase_deg, run.effect, rng)
-        press_s += s.response_timeout_s * run.habits.does("dozes")
+        if run.habits.does("dozes"):
+            press_s += s.response_timeout_s
         timings_s.append((now_s, light_s, press_s))
         answered = press_s - flip_s < s.response_timeout_s
         off_s = min(press_s, flip_s + s.response_timeout_s)

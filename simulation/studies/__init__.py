@@ -1,1 +1,1 @@
-"""What a simulated study is made of, whatever its paradigm: hard nulls and real EEG."""
+"""The parts of a simulated study that all paradigms share."""

@@ -18,7 +18,7 @@ _NEIGHBOURS = 3
 
 
 class Background:
-    """Some people's EEG. Each simulated participant gets one recording, from a random moment on.
+    """Real EEG recordings. Each simulated participant gets one, starting at a random moment.
 
     A recording that is shorter than the run is looped. `positions` gives labels × (x, y, z), with
     NaN for a label that it does not know.
@@ -49,7 +49,7 @@ class Background:
         sfreq: float,
         rng: np.random.Generator,
     ) -> Array:
-        """Return labels × samples in microvolts. `index` counts round the recordings."""
+        """Return labels × samples in microvolts. `index` wraps around the recordings."""
         key = (index % len(self.recordings), tuple(labels), sfreq)
         if key not in self._loops:
             recording = self.recordings[key[0]]
@@ -62,7 +62,7 @@ class Background:
         return data + loop.take(samples, axis=1)
 
     def _mixing(self, have: Sequence[str], wanted: Sequence[str]) -> Array:
-        """Return wanted × have: the same electrode, else its nearest ones, else any in turn."""
+        """Return wanted × have weights: the same electrode, else its nearest ones, else any."""
         keys, places = [channel_key(label) for label in have], self._positions(have)
         weights = np.zeros((len(wanted), len(have)))
         for k, (label, place) in enumerate(zip(wanted, self._positions(wanted), strict=True)):

@@ -1,6 +1,6 @@
 """Simulated studies: whole runs, through the paradigm's own protocol and with no window.
 
-`phasekit.simulation.<paradigm>`, or a study's own `simulation.py`, provides:
+`phasekit.simulation.paradigms.NAME`, or a study's own `simulation.py`, provides:
 
 `Options`
     A settings model with defaults, reached by `--set simulation.NAME=VALUE`.
@@ -112,7 +112,7 @@ class SimulatedRun:
         write_xdf(self.folder.recording, streams, sorted(self._markers))
 
     def _watch_electrodes(self, eeg: Stream) -> None:
-        """Loosen an electrode if this person loses one, and look at the EEG as a live run does."""
+        """Loosen an electrode if this participant loses one, and raise the EEG's alerts."""
         rows = [i for i in range(len(eeg.labels)) if not eeg.kinds or eeg.kinds[i] == "EEG"]
         labels, n_window = [eeg.labels[i] for i in rows], round(EEG_WINDOW_S * eeg.sfreq)
         for time_s, row in self._ends:

@@ -1,4 +1,4 @@
-"""Participants who misunderstand, tire or look away, for the virtual lab and simulated studies."""
+"""Simulated participants who misunderstand the task, tire or look away."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ _UNKNOWN_LENGTH = 40  # Trials, for a protocol that does not tell its length.
 
 @dataclass
 class Habits:
-    """How one person departs from the ordinary participant. With no `kind`, they do not.
+    """How one participant misbehaves. With no `kind`, they behave normally.
 
     It has its own generator, so that it changes no other draw.
 
@@ -68,9 +68,9 @@ class Habits:
         return bool(self.rng.random() < _SHARE_OF_TRIALS.get(kind, 1.0))
 
     def key(self, meant: str, keys: Sequence[str]) -> str:
-        """Return which of two keys they press, when an attentive person would press `meant`."""
+        """Return which of two keys is pressed, where an attentive participant presses `meant`."""
         if self.does("swaps_keys") or (self.does("guesses") and self.rng.random() < 0.5):
-            return keys[keys[0] == meant]
+            return keys[1] if meant == keys[0] else keys[0]
         return meant
 
     def looks(self) -> bool:
@@ -79,9 +79,10 @@ class Habits:
 
 
 class Difficulties(Model):
-    """Who is difficult, and after what share of the run.
+    """Which participants are difficult, and after what share of the run.
 
-    One name is everybody's. A list is dealt to the first participants, and the rest are ordinary.
+    A single name applies to everyone. A list applies to the first participants, in order, and the
+    rest behave normally.
     """
 
     difficult: str | list[str] = Field(default_factory=list)

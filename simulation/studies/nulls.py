@@ -17,7 +17,7 @@ from phasekit.core.errors import InputError, suggest
 
 SHAPES = ("transient", "step", "trend", "plateau")
 EXTREME_EFFECT = 3.0
-# The cohort itself makes these, so every simulator has them.
+# These are planted by `simulate` itself, so every paradigm has them.
 COHORT_NULLS = {
     "unequal": "Participants do from half to one and a half times the usual number of trials.",
     "extreme": f"The first participant alone has effect {EXTREME_EFFECT:g}.",
@@ -35,7 +35,7 @@ def check_null(name: str, known: Mapping[str, str], paradigm: str) -> str:
 
 
 class Rival:
-    """One participant's share of a null. With no name, it plants nothing.
+    """The rival effect that a hard null plants in one participant. With no name, there is none.
 
     Attributes
     ----------

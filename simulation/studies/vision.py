@@ -1,4 +1,4 @@
-"""How simulated eyes get worse away from fixation."""
+"""How the contrast threshold of a simulated participant rises away from fixation."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Which trial comes next."""
+"""The protocol, which decides the order and the parameters of the trials."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,7 @@
-"""The simulated participant: `demo` uses `Participant`, and `simulate` and `power` the rest."""
+"""The simulated participant.
+
+`phasekit demo` uses the class, and `simulate` and `power` the rest.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The ways in which the LSL programs of amplifiers differ."""
+"""Describe how the LSL programs of amplifiers differ, for the virtual lab to imitate."""
 
 import re
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class MarkerStream:
 
 @dataclass(frozen=True)
 class Behaviour:
-    """What one program sends.
+    """What one amplifier's LSL program sends, and when.
 
     Attributes
     ----------
@@ -100,14 +100,16 @@ class Behaviour:
 def nearest_channel(site: str, labels: list[str]) -> int:
     """Return the channel of a recording that stands in for a site: itself, or a neighbour."""
     distances = [
-        np.hypot(*np.subtract(_place(site), _place(label))) if is_electrode(label) else np.inf
+        np.hypot(*np.subtract(grid_place(site), grid_place(label)))
+        if is_electrode(label)
+        else np.inf
         for label in labels
     ]
     return int(np.argmin(distances))
 
 
-def _place(label: str) -> tuple[float, float]:
-    """Return a site's rough column, from left to right, and row, from back to front."""
+def grid_place(label: str) -> tuple[float, float]:
+    """Return an electrode's rough place on a flat head, in 10–10 steps right and forward of Cz."""
     found = re.fullmatch(r"([a-z]+?)(z|\d+)h?", channel_key(label))
     assert found is not None
     number = 0 if found[2] == "z" else int(found[2])

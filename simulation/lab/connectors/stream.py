@@ -13,7 +13,7 @@ from phasekit.core.arrays import Array
 from phasekit.hardware.rig import Virtual
 from phasekit.hardware.streams import lsl
 from phasekit.simulation.lab.connectors.behaviour import Behaviour, nearest_channel
-from phasekit.simulation.lab.eeg import Replay
+from phasekit.simulation.lab.eeg import Replay, unpadded
 from phasekit.simulation.lab.streams import VirtualStream
 from phasekit.simulation.lab.wires import Line
 
@@ -125,7 +125,7 @@ class ConnectorStream(VirtualStream):
 
 
 def as_configured(behaviour: Behaviour, config: Virtual) -> Behaviour:
-    """Lay over a connector's own values those that `[virtual]` sets."""
+    """Return a connector's behaviour, overridden by what the `[virtual]` table sets."""
     asked: dict[str, dict[str, Any]] = {
         "sfreq": {"sfreq": config.sfreq},
         "chunk_samples": {"chunk_samples": (config.chunk_samples,) * 2},
@@ -141,8 +141,7 @@ def as_configured(behaviour: Behaviour, config: Virtual) -> Behaviour:
 def on_cap(replay: Replay, behaviour: Behaviour) -> Replay:
     """Return a recording as this amplifier would have made it: at its sites and its rate."""
     data_uv = replay.data_uv[[nearest_channel(site, replay.labels) for site in behaviour.sites]]
-    moving = np.flatnonzero(np.diff(data_uv, axis=1).any(axis=0))
-    data_uv = data_uv[:, moving[0] : moving[-1] + 1] if len(moving) else data_uv
+    data_uv = data_uv[:, unpadded(data_uv)]
     ratio = Fraction(behaviour.sfreq / replay.sfreq).limit_denominator(1000)
     data_uv = signal.resample_poly(data_uv, *ratio.as_integer_ratio(), axis=1, padtype="line")
     return Replay(replay.name, data_uv, behaviour.sfreq, behaviour.sites, ["eeg"] * len(data_uv))
