@@ -39,6 +39,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = "phasekit"
+html_static_path = ["manual.css"]
+html_css_files = ["manual.css"]
 html_copy_source = False
 html_show_copyright = False
 

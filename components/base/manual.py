@@ -15,7 +15,13 @@ from phasekit.core.files.writer import write_file
 
 # The top of a clone, or the installed package. Both hold these folders.
 _ROOT = Path(__file__).parents[2]
-_SOURCES = ("docs/**/*.md", "experiments/*/README.md", "examples/*.py")
+_SOURCES = (
+    "CONTRIBUTING.md",
+    "docs/**/*.md",
+    "experiments/*/README.md",
+    "examples/*/README.md",
+    "examples/*.py",
+)
 _STYLE = (
     "body{font:16px/1.5 system-ui,sans-serif;max-width:55rem;margin:2rem auto;padding:0 1rem}"
     "table{border-collapse:collapse}th,td{padding:.3rem .6rem;border-bottom:1px solid #d5dade;"
