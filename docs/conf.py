@@ -25,7 +25,6 @@ exclude_patterns = [".*", "build", "data"]  # Only so that these large folders a
 myst_heading_anchors = 4
 myst_enable_extensions = ["tasklist"]
 highlight_language = "none"
-smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give the types, with units and shapes.
@@ -33,7 +32,10 @@ autodoc_inherit_docstrings = False
 autodoc_preserve_defaults = True
 default_role = "literal"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# These keep a line that describes several names, such as `onset_s, offset_s : float`, as it is.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_rtype = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 
@@ -89,5 +91,12 @@ def _complete_page(app: Any, name: str, source: list[str]) -> None:
         source[0] += _directive("literalinclude", example[1], ":language: python")
 
 
+def _give_no_type(app: Any, kind: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+    """Stop Napoleon from reading the words before a colon as the type of a property."""
+    if kind in ("property", "attribute") and lines:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _give_no_type, priority=400)
     app.connect("source-read", _complete_page)
