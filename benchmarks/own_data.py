@@ -3,8 +3,8 @@
 Run: python benchmarks/own_data.py [MINUTES] [--longer]
 The usual size is one participant of MINUTES (default 60). Ten times is ten such participants, or
 with --longer one recording ten times as long. Memory is the process's peak resident size, less
-that of the same command on two minutes. It needs Linux or macOS. The data are simulated, and
-the PVT is cut down to 100 shuffles.
+that of the same command on two minutes. It needs Linux or macOS. The data are simulated. The PVT
+is cut down to 100 shuffles, Posner's decoding to none, and the gratings to two frequencies.
 """
 
 import os
@@ -20,12 +20,24 @@ import pybv
 
 from phasekit.core.design.experiment import Experiment
 from phasekit.core.files.run_folder import RunFolder
+from phasekit.simulation.studies.cohort import simulate
 from phasekit.simulation.studies.xdf_writer import Stream, write_xdf
 
 SFREQ = 500
 LABELS = mne.channels.make_standard_montage("biosemi64").ch_names
 EVENTS = ["--event", "target=2", "--event", "response=4"]
 PEER = "import mne, sys; mne.io.read_raw(sys.argv[1], preload=True, verbose=0)"
+# For each of the other paradigms: the setting that counts its trials, their length, and the rest.
+TASKS = {
+    "posner": ("block_trials", 6.1, {"n_blocks": 1, "rest_s": 20, "titration_trials": 0}),
+    "gratings": ("trials_per_block", 4.0, {"n_blocks": 1}),
+    "dual_task": ("block_trials", 5.4, {"blocks": 1, "familiarisation_trials": 0}),
+}
+CUT_DOWN = {
+    "posner": ["--set=decoding_permutations=0", "--set=exclude_without_cueing=false"],
+    "gratings": ["--set=freqs_hz=[6,10]", "--set=repeats=2"],
+    "dual_task": [],
+}
 
 
 def make(folder: Path, minutes: int, people: int) -> None:
@@ -67,6 +79,27 @@ def make(folder: Path, minutes: int, people: int) -> None:
             os.link(first, run.recording)
             (where / "a.eeg").unlink()
             os.link(folder / "amp" / "0" / "a.eeg", where / "a.eeg")
+    make_tasks(folder, data, minutes, people)
+
+
+def make_tasks(folder: Path, data: np.ndarray, minutes: int, people: int) -> None:
+    """Write runs of the other paradigms over the same EEG, with blinks for ICA to remove."""
+    blinks = np.zeros(20 * SFREQ, np.float32)
+    blinks[: SFREQ // 4] = 200 * np.hanning(SFREQ // 4)
+    for label in ("Fp1", "Fpz", "Fp2", "AF7", "AF8"):
+        data[LABELS.index(label)] += np.resize(blinks, data.shape[1])
+    for task, (count, trial_s, settings) in TASKS.items():
+        changes = {count: 8 * int(60 * minutes / trial_s / 8), "practice_trials": 0}
+        changes |= settings | {"simulation": {"eeg": False}}
+        first, *others = simulate(
+            task, folder / task, participants=people, effect=1, overrides=changes
+        )
+        start_s = pd.read_csv(first / "events.csv")["time_lsl"].min() - 2
+        for run in (first, *others):
+            (run / "recording.xdf").unlink(missing_ok=True)
+        write_xdf(first / "recording.xdf", [Stream("EEG", data, SFREQ, start_s, LABELS)], [])
+        for run in others:
+            os.link(first / "recording.xdf", run / "recording.xdf")
 
 
 def cost(*arguments: object) -> tuple[float, float]:
@@ -88,6 +121,7 @@ def measure(minutes: int, people: int) -> pd.DataFrame:
         jobs = {
             "analyze, PVT runs": [*analyze, runs, "--set", "n_shuffles=100"],
             "analyze --paradigm phase": [*analyze, amp, "--paradigm", "phase", *EVENTS],
+            **{f"analyze, {task}": [*analyze, Path(name, task), *CUT_DOWN[task]] for task in TASKS},
             "bids": ["-m", "phasekit", "bids", runs, "--out", Path(name, "bids")],
             "peer: MNE reads one file": ["-c", PEER, amp / "0" / "a.vhdr"],
         }

@@ -1,8 +1,8 @@
 """Cleaning of EEG and MEG: bad channels, mains, the Hjorth filter and ICA.
 
-Functions return a new `Recording` and leave theirs alone. MNE works out each spatial operator on a
-small array, and the operator is then applied in the recording's own precision: a two-hour
-recording is never copied into a float64 `Raw`.
+Functions return a new `Recording` and leave theirs alone, unless `in_place` lets them take its
+memory. MNE works out each spatial operator on a small array, and the operator is then applied in
+the recording's own precision: a two-hour recording is never copied into a float64 `Raw`.
 
 Scripts can import the tests of `artefacts` and the converters of `mne_bridge` from here too.
 """
@@ -103,7 +103,9 @@ def bad_channels(recording: Recording) -> dict[str, str]:
     return bad
 
 
-def repair(recording: Recording, bad: Sequence[str]) -> tuple[Recording, list[str]]:
+def repair(
+    recording: Recording, bad: Sequence[str], *, in_place: bool = False
+) -> tuple[Recording, list[str]]:
     """Interpolate bad channels with MNE: spherical splines for EEG, field mapping for MEG.
 
     Returns
@@ -117,7 +119,7 @@ def repair(recording: Recording, bad: Sequence[str]) -> tuple[Recording, list[st
     info = mne_info(recording)
     is_bad, placed = np.isin(recording.labels, list(bad)), has_position(info)
     mended = np.zeros(len(is_bad), dtype=bool)
-    data = recording.data.astype(np.result_type(recording.data, np.float32))
+    data = recording.data.astype(np.result_type(recording.data, np.float32), copy=not in_place)
     data[is_bad] = 0
     for kinds in (("eeg",), ("mag", "grad")):
         rows = np.flatnonzero(np.isin(recording.kinds, kinds) & placed)
@@ -134,7 +136,7 @@ def repair(recording: Recording, bad: Sequence[str]) -> tuple[Recording, list[st
     kept = ~is_bad | mended
     repaired = replace(recording, data=data)
     dropped = [label for label, keep in zip(recording.labels, kept, strict=True) if not keep]
-    return repaired.pick(np.flatnonzero(kept).tolist()) if dropped else repaired, dropped
+    return repaired.close_up(np.flatnonzero(kept).tolist()), dropped
 
 
 def interpolate_bads(recording: Recording, warnings: list[str]) -> tuple[Recording, list[str]]:
@@ -154,7 +156,7 @@ def repair_warnings(bad: dict[str, str], dropped: Sequence[str]) -> list[str]:
     return texts
 
 
-def notch(recording: Recording, mains_hz: float) -> Recording:
+def notch(recording: Recording, mains_hz: float, *, in_place: bool = False) -> Recording:
     """Remove the mains frequency and its next two harmonics, at zero phase."""
     harmonics = [f for f in mains_hz * np.arange(1, 4) if f < 0.49 * recording.sfreq]
     if not harmonics:
@@ -164,10 +166,7 @@ def notch(recording: Recording, mains_hz: float) -> Recording:
     def apply(data: Array) -> Array:
         return signal.sosfiltfilt(sos, data, padlen=min(len(data) - 1, round(recording.sfreq)))
 
-    quiet = filters.by_stretch(recording, apply, np.float32)
-    others = ~np.isin(recording.kinds, list(SI_PER_UNIT))
-    quiet.data[others] = recording.data[others]
-    return quiet
+    return filters.by_stretch(recording, apply, np.float32, kinds=SI_PER_UNIT, in_place=in_place)
 
 
 def hjorth(recording: Recording, labels: Sequence[str], n_neighbours: int = 4) -> Recording:
@@ -189,7 +188,11 @@ def hjorth(recording: Recording, labels: Sequence[str], n_neighbours: int = 4) -
 
 
 def remove_components(
-    recording: Recording, rng: np.random.Generator, *, n_components: int = 20
+    recording: Recording,
+    rng: np.random.Generator,
+    *,
+    n_components: int = 20,
+    in_place: bool = False,
 ) -> tuple[Recording, int]:
     """Remove the independent components of eye movements and heartbeat from the brain channels.
 
@@ -235,7 +238,7 @@ def remove_components(
         return recording, 0
     exclude = np.flatnonzero(remove).tolist()
     matrix = matrix_of(lambda raw: ica.apply(raw, exclude=exclude, verbose="error"), info)
-    data = recording.data.astype(np.result_type(recording.data, np.float32))
+    data = recording.data.astype(np.result_type(recording.data, np.float32), copy=not in_place)
     _mix(data, rows, matrix, rows)
     return replace(recording, data=data), len(exclude)
 

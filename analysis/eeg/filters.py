@@ -1,13 +1,15 @@
 """Filters, analytic signals and resampling that never reach across a gap.
 
 `band_pass` and `fir_kernel` work on arrays. The rest take a `Recording`, and treat each stretch
-between gaps or non-finite samples by itself.
+between gaps or non-finite samples by itself. With `in_place`, the result may take the memory of the
+recording that was given, which must then not be used again.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -91,6 +93,7 @@ def filtered(
     design: Design = "butterworth",
     order: int = 4,
     zero_phase: bool = True,
+    in_place: bool = False,
 ) -> Recording:
     """Apply `band_pass` to every channel."""
 
@@ -105,7 +108,7 @@ def filtered(
             zero_phase=zero_phase,
         )
 
-    return by_stretch(recording, apply, np.float32)
+    return by_stretch(recording, apply, np.float32, in_place=in_place)
 
 
 def analytic(recording: Recording) -> Recording:
@@ -193,7 +196,7 @@ def true_phase_deg(target: Recording, peak_hz: float, onsets_s: Array) -> Array:
     return np.where(usable, phase_deg, np.nan)
 
 
-def resampled(recording: Recording, sfreq: float) -> Recording:
+def resampled(recording: Recording, sfreq: float, *, in_place: bool = False) -> Recording:
     """Resample to about `sfreq`, with no aliasing and no delay. The result holds the exact rate.
 
     Trigger channels take the nearest sample, so read short pulses first.
@@ -202,12 +205,17 @@ def resampled(recording: Recording, sfreq: float) -> Recording:
     if ratio == 1 or not len(recording.times):
         return recording
     up, down = ratio.numerator, ratio.denominator
-    blocks, times = [], []
-    for segment in recording.segments:
-        n_samples = segment.stop - segment.start
-        position = np.arange((n_samples - 1) * up // down + 1) * down / up
-        times.append(np.interp(position, np.arange(n_samples), recording.times[segment]))
-        block = np.empty((len(recording.data), len(position)), dtype=np.float32)
+    lengths = [segment.stop - segment.start for segment in recording.segments]
+    ends = np.cumsum([0, *((n_samples - 1) * up // down + 1 for n_samples in lengths)])
+    times = np.empty(ends[-1])
+    if in_place and ratio < 1 and recording.data.dtype == np.float32:
+        data = recording.data[:, : len(times)]  # No stretch reaches the samples of the next.
+    else:
+        data = np.empty((len(recording.data), len(times)), dtype=np.float32)
+    for segment, (start, stop) in zip(recording.segments, pairwise(ends), strict=True):
+        n_samples, block = segment.stop - segment.start, data[:, start:stop]
+        position = np.arange(stop - start) * down / up
+        times[start:stop] = np.interp(position, np.arange(n_samples), recording.times[segment])
         for new, old, kind in zip(block, recording.data[:, segment], recording.kinds, strict=True):
             if kind == "stim" or n_samples == 1:
                 new[:] = old[np.round(position).astype(int)]
@@ -219,13 +227,7 @@ def resampled(recording: Recording, sfreq: float) -> Recording:
                 new[:] = (
                     signal.resample_poly(centred, up, down, padtype="edge")[: len(new)] + offset
                 )
-        blocks.append(block)
-    return replace(
-        recording,
-        data=np.concatenate(blocks, axis=1),
-        times=np.concatenate(times),
-        sfreq=recording.sfreq * up / down,
-    )
+    return replace(recording, data=data, times=times, sfreq=recording.sfreq * up / down)
 
 
 def _edges(sfreq: float, low_hz: float | None, high_hz: float | None) -> list[float]:
@@ -238,13 +240,24 @@ def _edges(sfreq: float, low_hz: float | None, high_hz: float | None) -> list[fl
     return edges
 
 
-def by_stretch(recording: Recording, apply: Callable[[Array], Array], dtype: type) -> Recording:
-    """Work one channel at a time, so that a long recording needs no more than its own size."""
-    result = np.full(recording.data.shape, np.nan, np.result_type(recording.data.dtype, dtype))
-    for new, old in zip(result, recording.data, strict=True):
-        for stretch in _stretches(old, recording.segments):
-            new[stretch] = apply(old[stretch])
-    return replace(recording, data=result)
+def by_stretch(
+    recording: Recording,
+    apply: Callable[[Array], Array],
+    dtype: type,
+    *,
+    kinds: Collection[str] | None = None,
+    in_place: bool = False,
+) -> Recording:
+    """Work one channel at a time, to spare memory. Those not of `kinds` stay as they are."""
+    data = recording.data
+    data = data.astype(np.result_type(data, dtype), "K" if in_place else "C", copy=not in_place)
+    for row, old in enumerate(recording.data):
+        if kinds is None or recording.kinds[row] in kinds:
+            new = np.full(len(old), np.nan, data.dtype)
+            for stretch in _stretches(old, recording.segments):
+                new[stretch] = apply(old[stretch])
+            data[row] = new
+    return replace(recording, data=data)
 
 
 def _stretches(channel: Array, segments: list[slice]) -> Iterator[slice]:

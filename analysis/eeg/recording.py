@@ -63,6 +63,21 @@ class Recording:
             kinds=[self.kinds[i] for i in indices],
         )
 
+    def close_up(self, indices: Sequence[int]) -> "Recording":
+        """Return the channels at these rising indices, moved together in this memory.
+
+        This recording is spoilt by it. It is for one that is too large to be held twice.
+        """
+        for new, old in enumerate(indices):
+            if new != old:
+                self.data[new] = self.data[old]
+        return replace(
+            self,
+            data=self.data[: len(indices)],
+            labels=[self.labels[i] for i in indices],
+            kinds=[self.kinds[i] for i in indices],
+        )
+
     def of_kind(self, *kinds: str, copy: bool = True) -> "Recording":
         """Return the channels of these kinds."""
         return self.pick([i for i, kind in enumerate(self.kinds) if kind in kinds], copy=copy)

@@ -3,6 +3,7 @@
 Each method does one step, and notes it in the participant's `Record` if it ran.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,10 @@ from phasekit.core.errors import NotEnoughData
 
 @dataclass
 class Session:
-    """The part of a recording from `start_s` up to `stop_s`. Each step replaces `recording`."""
+    """The part of a recording from `start_s` up to `stop_s`. Each step replaces `recording`.
+
+    With `in_place` the steps overwrite its samples, so that they are never in memory twice.
+    """
 
     name: str
     recording: Recording
@@ -25,6 +29,7 @@ class Session:
     warnings: list[str]
     start_s: float = -np.inf
     stop_s: float = np.inf
+    in_place: bool = False
 
     def holds(self, onsets_s: Array) -> Array:
         """Say which onsets belong to this session."""
@@ -39,15 +44,22 @@ class Session:
 
     def keep(self, *kinds: str) -> None:
         """Leave out the channels of other kinds."""
-        self.recording = self.recording.of_kind(*kinds, copy=False)
+        self.pick([row for row, kind in enumerate(self.recording.kinds) if kind in kinds])
+
+    def pick(self, rows: Sequence[int]) -> None:
+        """Leave out all channels but those at these rising indices."""
+        whole = self.recording
+        self.recording = whole.close_up(rows) if self.in_place else whole.pick(rows, copy=False)
 
     def resample(self, sfreq: float) -> None:
-        before, self.recording = self.recording, filters.resampled(self.recording, sfreq)
+        before = self.recording
+        self.recording = filters.resampled(before, sfreq, in_place=self.in_place)
         if self.recording is not before:
             self.did(f"The data were resampled to {self.recording.sfreq:.4g} Hz")
 
     def notch(self, mains_hz: float) -> None:
-        before, self.recording = self.recording, cleaning.notch(self.recording, mains_hz)
+        before = self.recording
+        self.recording = cleaning.notch(before, mains_hz, in_place=self.in_place)
         if self.recording is not before:
             self.did(f"The mains ({mains_hz:g} Hz) was notched out")
 
@@ -60,7 +72,7 @@ class Session:
     def interpolate_bads(self) -> list[str]:
         """Interpolate the bad channels, or else leave them out. Returns those interpolated."""
         bad = self.find_bad_channels()
-        self.recording, dropped = cleaning.repair(self.recording, list(bad))
+        self.recording, dropped = cleaning.repair(self.recording, list(bad), in_place=self.in_place)
         mended = [label for label in bad if label not in dropped]
         for done, labels in (("interpolated", mended), ("left out", dropped)):
             if labels:
@@ -77,7 +89,9 @@ class Session:
         if "ecg" in self.recording.kinds:
             sources.append("the heart (ECG)")
         try:
-            self.recording, n_removed = cleaning.remove_components(self.recording, rng)
+            self.recording, n_removed = cleaning.remove_components(
+                self.recording, rng, in_place=self.in_place
+            )
         except NotEnoughData as reason:
             self.warn(f"No components of the eyes or heart were removed: {reason}")
             return 0
@@ -89,10 +103,13 @@ class Session:
         return n_removed
 
 
-def split_sessions(person: Participant, recording: Recording, record: Record) -> list[Session]:
+def split_sessions(
+    person: Participant, recording: Recording, record: Record, *, in_place: bool = False
+) -> list[Session]:
     """Cut a participant's recording where the session changes, without copying it.
 
-    A session with no samples is left out.
+    A session with no samples is left out. With `in_place`, cleaning the sessions spoils
+    `recording`.
     """
     onsets_s = np.asarray(person.trials.get("onset_lsl", []), dtype=float)
     names = np.asarray(person.trials.get("session", ["1"] * len(onsets_s)), dtype=str)
@@ -104,7 +121,7 @@ def split_sessions(person: Participant, recording: Recording, record: Record) ->
     for k, name in enumerate(names[[0, *firsts]].tolist() if len(names) else ["1"]):
         span_s = cuts_s[k], cuts_s[k + 1]
         part = recording.crop(*span_s) if len(firsts) else recording
-        session = Session(name, part, record, person.warnings, *span_s)
+        session = Session(name, part, record, person.warnings, *span_s, in_place=in_place)
         if any(other.name == name for other in sessions):  # Taken up again after another.
             session = replace(session, name=f"{name} ({k + 1})")
         if len(part.times):

@@ -25,6 +25,7 @@ from phasekit.core.signals.gaze import UnknownGaze
 
 BEFORE_S = 1.0  # Artefacts count, and power is shown, from this long before the gratings.
 _POWER_MARGIN_S = 0.25
+_TRIALS_AT_ONCE = 64
 _GAZE_SMOOTHING_S = 0.02
 _GAZE_REMEDY = "You can name x and y in gaze_channels, and their scale in gaze_units_per_deg."
 
@@ -60,6 +61,13 @@ class Epochs:
         gaze = None if self.gaze is None else self.gaze[chosen]
         return replace(self, data=self.data[chosen], trials=self.trials[chosen], gaze=gaze)
 
+    def close_up(self, chosen: Array) -> "Epochs":
+        """Return the trials of a mask, moved together in this memory, which spoils these epochs."""
+        for new, old in enumerate(np.flatnonzero(chosen)):
+            self.data[new] = self.data[old]
+        gaze = None if self.gaze is None else self.gaze[chosen]
+        return replace(self, data=self.data[: chosen.sum()], trials=self.trials[chosen], gaze=gaze)
+
     def channels(self, wanted: Sequence[str]) -> list[int]:
         """Return those of these channels that are there. CTF's `MLO11-4304` counts as `MLO11`."""
 
@@ -78,7 +86,7 @@ def clean_epochs(
     if recording is None or not len(trials):
         raise NotEnoughData("there is no EEG or MEG, or no valid trial.")
     gaze, kind = _gaze(person, recording, options), _channel_type(person, recording, options)
-    sessions = split_sessions(person, recording, record or Record())
+    sessions = split_sessions(person, recording, record or Record(), in_place=True)
     del recording
 
     onsets = person.onsets(trials)
@@ -128,11 +136,15 @@ def _clean_session(
     session, onsets, end_s = rejection.session, rejection.onsets_s, options.window_s[1]
     brain, eyes, sideways = _preprocess(session, kind, options, rng)
     margin_s = max(_POWER_MARGIN_S, 1 / options.freqs_hz[0])  # Half of the longest window.
-    data, times_s, recorded = brain.epochs(onsets, -BEFORE_S - margin_s, end_s + margin_s)
+    span_s = -BEFORE_S - margin_s, end_s + margin_s
+    _, times_s, recorded = brain.pick([0], copy=False).epochs(onsets, *span_s)
     rejection.flag("not_recorded", ~recorded)
     if not recorded.any():
         return None
-    data = np.ascontiguousarray(data, dtype=np.float32)
+    data = np.empty((recorded.sum(), len(brain.labels), len(times_s)), np.float32)
+    for first in range(0, len(data), _TRIALS_AT_ONCE):
+        batch = slice(first, first + _TRIALS_AT_ONCE)
+        data[batch] = brain.epochs(onsets[recorded][batch], *span_s)[0]
     data -= data.mean(axis=2, keepdims=True)
     epochs = Epochs(data, times_s, cleaning.mne_info(brain), trials[recorded])
 
@@ -161,7 +173,7 @@ def _clean_session(
         rejection.pops(brain, -BEFORE_S, end_s, "amplitude")
     if options.reject_muscle:
         rejection.muscle(brain, -BEFORE_S, end_s)
-    return epochs.where(rejection.kept[recorded])
+    return epochs.close_up(rejection.kept[recorded])
 
 
 def _preprocess(
@@ -175,7 +187,7 @@ def _preprocess(
     session.notch(options.mains_hz)
     session.resample(min(options.sfreq, session.recording.sfreq))
     session.recording = filters.filtered(
-        session.recording, options.high_pass_hz, None, design="fir"
+        session.recording, options.high_pass_hz, None, design="fir", in_place=session.in_place
     )
     session.did(f"A FIR high-pass at {options.high_pass_hz:g} Hz was applied")
     eyes, sideways = cleaning.eye_channels(session.recording), horizontal_eog(session.recording)
@@ -183,8 +195,8 @@ def _preprocess(
         session.remove_components(rng)
     # An amplifier may call its EOG channels EEG, and they must not feed the decoder.
     recording, eog = session.recording, cleaning.eog_rows(session.recording)
-    rows = [row for row, own in enumerate(recording.kinds) if own == kind and row not in eog]
-    return recording.pick(rows, copy=False), eyes, sideways
+    session.pick([row for row, own in enumerate(recording.kinds) if own == kind and row not in eog])
+    return session.recording, eyes, sideways
 
 
 def _joined(parts: list[Epochs]) -> Epochs:

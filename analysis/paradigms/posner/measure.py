@@ -151,6 +151,11 @@ def _measure_eeg(
             values = coupling.single_trials(in_band, how, windows)
             found.contrasts[name] = coupling.single_trial_contrast(values, labels, windows)
 
+    def power() -> None:
+        nonlocal cap
+        _lateralise(found, person, cap, power_clusters, chosen, job)
+        del cap  # No later step needs every channel, and the map needs their memory.
+
     steps = {
         "plv": phase_locking,
         "plv_unfiltered": lambda: control(
@@ -159,9 +164,9 @@ def _measure_eeg(
         "plv_hjorth": lambda: control(
             "plv_hjorth", band_limited(cleaning.hjorth(cap, electrodes), options)
         ),
+        "power": power,
         "map": all_frequencies,
         "single_trials": single_trials,
-        "power": lambda: _lateralise(found, person, cap, power_clusters, chosen, job),
         "decoding": lambda: _decode(found, clean, in_band, chosen, job),
     }
     for part, step in progress(steps.items(), "EEG analyses"):
@@ -177,8 +182,9 @@ def _lateralise(
     chosen: Selection,
     job: Job[Options],
 ) -> None:
-    """ICA comes in only here, because removing components alters phase."""
-    rng, sessions = job.rng(person.id, "ica"), split_sessions(person, cap, found.record)
+    """ICA comes in only here, because removing components alters phase. It overwrites `cap`."""
+    rng = job.rng(person.id, "ica")
+    sessions = split_sessions(person, cap, found.record, in_place=True)
     removed = [s.remove_components(rng, ", for the analysis of power alone") for s in sessions]
     found.eeg["n_components_removed"] = sum(removed)
     found.clusters |= {"power_left": clusters[0], "power_right": clusters[1]}

@@ -38,7 +38,7 @@ def load(person: Participant, record: Record | None = None) -> Recording:
     recording = person.recording()
     if recording is None or "eeg" not in recording.kinds or not len(recording.times):
         raise NotEnoughData("no EEG was recorded.")
-    sessions = split_sessions(person, recording, record or Record())
+    sessions = split_sessions(person, recording, record or Record(), in_place=True)
     for session in sessions:
         session.resample(min(recording.sfreq, MAX_SFREQ))
         session.interpolate_bads()

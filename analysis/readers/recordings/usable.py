@@ -27,14 +27,7 @@ def without_marked(recording: Recording, warnings: list[str]) -> Recording:
     if bad := [label for label in recording.labels if label in recording.bad_labels]:
         warnings.append(f"The recording marks {', '.join(bad)} as bad, so they are left out.")
         rows = [row for row, label in enumerate(recording.labels) if label not in bad]
-        for new, old in enumerate(rows):
-            recording.data[new] = recording.data[old]
-        recording = replace(
-            recording,
-            data=recording.data[: len(rows)],
-            labels=[recording.labels[row] for row in rows],
-            kinds=[recording.kinds[row] for row in rows],
-        )
+        recording = recording.close_up(rows)
     if (marked := recording.bad_samples) is not None and marked.any():
         warnings.append(f"The recording marks {_extent(marked, recording)} as bad, left out.")
         recording = _without(recording, marked)

@@ -57,6 +57,28 @@ def seen_through(person, recording):
     return person
 
 
+def test_cleaning_in_place_gives_the_same_numbers_in_the_same_memory():
+    def cleaned(in_place):
+        eeg = made_up_eeg([*CAP, "Temp", "E99", "Pz"])
+        eeg = replace(eeg, data=eeg.data.astype(np.float32), sfreq=200, times=eeg.times / 2)
+        eeg.kinds[-3], eeg.data[[5, -2]] = "misc", 0
+        eeg.times[3001:] += 9
+        eeg.data[:2] += np.resize(np.r_[300 * np.hanning(50), np.zeros(1150)], 6000)
+        person = Participant("p", pd.DataFrame(), pd.DataFrame())
+        (session,) = split_sessions(person, eeg, Record(), in_place=in_place)
+        session.keep("eeg")
+        assert session.interpolate_bads() == ["C3"]
+        session.notch(50)
+        session.resample(120)
+        assert session.remove_components(np.random.default_rng(0))
+        assert np.shares_memory(session.recording.data, eeg.data) == in_place
+        return session.recording
+
+    copied, overwritten = cleaned(False), cleaned(True)
+    assert copied.labels == overwritten.labels == [*CAP, "Pz"]
+    np.testing.assert_array_equal(copied.data, overwritten.data)
+
+
 @pytest.mark.parametrize("source", ["made up", "real"])
 def test_blinks_saccades_pops_and_a_bad_channel_are_found_in_their_session(source, request):
     eeg = made_up_eeg()
