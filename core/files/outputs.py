@@ -100,6 +100,22 @@ def is_signed(content: bytes) -> bool:
     return digest.strip() == _digest(body).encode()
 
 
+def is_unsigned_script(content: bytes) -> bool:
+    """Whether this is a phasekit experiment's script as the first release or Builder writes it.
+
+    Nothing in such a script tells whether someone has edited it.
+    """
+    is_ours = b"Experiment Builder" in content[:600] and b"import phasekit.components" in content
+    return is_ours and _SIGNATURE.encode() not in content
+
+
+def keep_copy(path: Path) -> Path:
+    """Copy a file that is about to be replaced, under a name that no other content gets."""
+    content = path.read_bytes()
+    write_file(copy := path.with_name(f"{path.name}.{_digest(content)[:6]}.bak"), content)
+    return copy
+
+
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 

@@ -12,7 +12,7 @@ import typer
 from phasekit.commands.analyze import analyze
 from phasekit.commands.options import Preset, Seed, Set, needs_extras
 from phasekit.core.errors import InputError
-from phasekit.core.files.outputs import is_signed, signed
+from phasekit.core.files.outputs import is_signed, is_unsigned_script, keep_copy, signed
 from phasekit.core.files.writer import write_file
 
 logger = logging.getLogger(__name__)
@@ -117,13 +117,16 @@ def compile_(
     out = out or Path(f"{experiment.psyexp.stem}.py")
     if out.suffix != ".py":
         raise InputError(f"--out must name a .py file, not {out}.")
-    if out.exists() and not (out.is_file() and is_signed(out.read_bytes())):
+    old = out.read_bytes() if out.is_file() else b""
+    if out.exists() and not (is_signed(old) or is_unsigned_script(old)):
         raise InputError(
             f"{out} exists, and is not a script as phasekit left it. Move it away, or choose "
             "another --out."
         )
     source = compile_experiment(experiment, out.resolve())
     out.parent.mkdir(parents=True, exist_ok=True)
+    if is_unsigned_script(old):
+        print(f"The earlier script is kept as {keep_copy(out).name}, in case you had edited it.")
     write_file(out, signed(source))
     print(f"Script: {out.resolve()}")
 

@@ -4,7 +4,7 @@ import pytest
 from phasekit.analysis.reporting.report import Report
 from phasekit.core.errors import InputError
 from phasekit.core.files.figures import save_for_print
-from phasekit.core.files.outputs import MANIFEST, check_ours, is_signed, signed
+from phasekit.core.files.outputs import MANIFEST, check_ours, is_signed, is_unsigned_script, signed
 
 
 def write(out, *tables, figures=0):
@@ -59,3 +59,11 @@ def test_an_edited_script_or_anothers_page_is_known(tmp_path):
     (path := tmp_path / "check.html").write_text("mine")
     with pytest.raises(InputError, match="did not write it"):
         check_ours(path, "findings")
+
+
+def test_only_our_own_unsigned_script_is_taken_for_an_earlier_one():
+    stock = '"""Made with PsychoPy3 Experiment Builder"""\n'
+    ours = stock + "import phasekit.components as phasekit_components\n"
+    assert is_unsigned_script(ours.encode())
+    for other in (stock, ours.removeprefix(stock), signed(ours) + "edited = True\n"):
+        assert not is_unsigned_script(other.encode())

@@ -31,7 +31,10 @@ def test_bad_input_stops_before_anything_starts(cli, tmp_path, arguments, messag
 
 
 def test_compile_exports_a_script_and_refuses_an_unknown_component(cli, tmp_path):
+    first_release = '"""Experiment Builder"""\nimport phasekit.components as phasekit_components\n'
+    (tmp_path / "alpha_rt.py").write_text(first_release)
     cli("compile", "alpha_rt", cwd=tmp_path)
+    assert [path.read_text() for path in tmp_path.glob("*.bak")] == [first_release]
     assert "phasekit_components.PhaseTrigger(" in (tmp_path / "alpha_rt.py").read_text("utf-8")
     text = Experiment.find("alpha_rt").psyexp.read_text("utf-8")
     (tmp_path / "x.psyexp").write_text(text.replace("PhaseTriggerComp", "OtherComp"), "utf-8")
