@@ -12,13 +12,16 @@ _PREFIXES = {"micro": "u", "µ": "u", "μ": "u", "milli": "m", "nano": "n"}
 _ELECTRODE = re.compile(r"(fp|af[fp]?|f[fct]*|t[pt]*|c[cp]*|p[op]*|oi?|i)(z|\d|10)h?")
 _PHOTODIODE = r"photo|diode|light|^(pd|lux|opto)[\s_-]*\d*$"
 _TELLING_LABELS = {
-    "eog": r"eog|^[vh]eo[lrud]?$|^[lr]oc\b|^(io|so|lo)[12]?$",
+    "eog": r"eog|^[vh]eo[lrud]?$|^[lr]oc\b|^(io|so|lo)[12]?$"
+    r"|^[lr]?[\s_-]?eye[\s_-]?[lr\d]?$|^e[12]-[am][12]$",
     "ecg": r"e[ck]g",
-    "emg": r"emg",
+    "emg": r"emg|^(chin|leg)",
     "stim": r"trig|^(sti|stim|status|sync|ttl|markers?|events?|din|dio|uppt)[\s_-]*\d*$|^digital",
     "misc": _PHOTODIODE
     + r"|time|counter|battery|packet|^(sample|index|validation|interpolated|acc|gyro|aux|erg"
-    r"|s[ap]o2|pulse|gsr|eda|resp|temp|plet|ppg|audio|force|misc|analog)|^[xyz]_dir$|\baux\b",
+    r"|s[ap]o2|pulse|gsr|eda|resp|temp|plet|ppg|audio|force|misc|analog"
+    r"|heart|bvp|sc[rl]|skin|breath|(air)?flow|thor|abdo|chest|belt|snor|(et)?co2|position"
+    r"|mic(rophone)?\d*$|sound|stimtrak|button|joy|dc\d+$)|^[xyz]_dir$|\baux\b",
 }
 _DECLARED_KINDS = {
     **{kind: kind for kind in ("eeg", "eog", "ecg", "emg", "mag", "grad", "stim")},

@@ -3,11 +3,12 @@ import pytest
 from phasekit.core.signals.channels import channel_kind, is_electrode
 
 KINDS = {
-    "eeg": ["Fp1", "EEG O1", "A-000", "ch 7", "TP10", "EXG1", "Iz", "M1"],
-    "eog": ["VEOG", "EEG hEOG-L", "LOC"],
+    "eeg": ["Fp1", "EEG O1", "A-000", "ch 7", "TP10", "EXG1", "Iz", "M1", "E1"],
+    "eog": ["VEOG", "EEG hEOG-L", "LOC", "LEYE", "Eye_2", "E1-M2"],
+    "emg": ["Chin1", "Leg L"],
     "ecg": ["ECG ECG", "EKG"],
     "stim": ["Sync", "Status", "TRIGGER", "Trig1", "STI 014", "DIGITAL-IN-15"],
-    "misc": ["Photo", "SourceTime", "pd", "AUX1", "Accelerometer X", "Counter"],
+    "misc": ["Photo", "SourceTime", "pd", "AUX1", "Accelerometer X", "Counter", "BVP", "DC01"],
 }
 
 
