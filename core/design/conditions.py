@@ -10,6 +10,7 @@ from typing import Any
 from phasekit.core.design.psyexp import Design, Part, is_dealt
 from phasekit.core.design.settings import Model
 from phasekit.core.errors import InputError
+from phasekit.core.files.retyped import doubts, is_there
 from phasekit.core.files.tables import Row, load_table
 
 FILE_NAMES = ("extra_conditions.csv", "extra_conditions.xlsx")
@@ -42,11 +43,12 @@ class Conditions:
     in_loop: bool = False
     shuffled: bool = True
     seed: int | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def find_conditions(folder: Path, design: Design) -> list[Conditions]:
     """Return the conditions tables: `extra_conditions`, and the file of the trial loop."""
-    found = [path for name in FILE_NAMES if (path := folder / name).is_file()]
+    found = [path for name in FILE_NAMES if is_there(path := folder / name)]
     if len(found) > 1:
         raise InputError(f"{folder} has both {' and '.join(FILE_NAMES)}. Remove one.")
     tables = [read_conditions(path, one_kind=True) for path in found]
@@ -83,13 +85,15 @@ def read_conditions(path: Path, *, one_kind: bool = False) -> Conditions:
     rows = [[_value(cell, path) for cell in row] for row in table.rows]
     # A row of units or a spreadsheet's error code would otherwise crash the trial that got it.
     for typed, *cells in zip(table.header, *rows, strict=True):
+        table.warnings += doubts(path, typed, cells)
         texts = [cell for cell in cells if isinstance(cell, str)]
         if one_kind and texts and any(isinstance(cell, int | float) for cell in cells):
             raise InputError(
                 f"{path}: the column '{typed}' has numbers, and also the text '{texts[0]}'. Keep "
                 "to one header row, and to one kind of value in a column."
             )
-    return Conditions(path, names, [dict(zip(keys, row, strict=True)) for row in rows])
+    keyed = [dict(zip(keys, row, strict=True)) for row in rows]
+    return Conditions(path, names, keyed, warnings=tuple(table.warnings))
 
 
 def _value(cell: Any, path: Path) -> Any:

@@ -16,6 +16,7 @@ from phasekit.core.design.psyexp import Design
 from phasekit.core.design.science import load_file, load_simulation, own_file
 from phasekit.core.design.settings import Model, merge, validate
 from phasekit.core.errors import InputError, suggest
+from phasekit.core.files.retyped import is_there, keyword
 from phasekit.core.files.text import read_toml
 
 PARADIGMS = ("alpha_rt", "pvt", "posner", "dual_task", "gratings")
@@ -23,14 +24,16 @@ PARADIGMS = ("alpha_rt", "pvt", "posner", "dual_task", "gratings")
 
 def check_paradigm(name: str) -> str:
     """Return the paradigm's name as phasekit spells it."""
-    spelt = _normal_name(name)
+    spelt = spelt_paradigm(name)
     if spelt not in PARADIGMS:
         raise InputError(f"There is no paradigm '{name}'. {suggest(name, PARADIGMS)}")
     return spelt
 
 
-def _normal_name(paradigm: str) -> str:
-    return paradigm.strip().lower().replace("-", "_")
+def spelt_paradigm(name: str) -> str:
+    """Return one of `PARADIGMS` however it was typed, and any other name as it is."""
+    spelt = keyword(name).replace("-", "_").replace(" ", "_")
+    return spelt if spelt in PARADIGMS else name
 
 
 def _installed() -> Path:
@@ -79,7 +82,8 @@ class Experiment:
     @property
     def paradigm(self) -> str:
         """The paradigm that picks the analysis: from `settings.toml`, or the file's name."""
-        return str(self._table.get("paradigm", self.psyexp.stem))
+        named = self._table.get("paradigm")
+        return self.psyexp.stem if named is None else spelt_paradigm(str(named))
 
     def settings(
         self, preset: str | None = None, overrides: Mapping[str, Any] | None = None
@@ -147,7 +151,7 @@ class Experiment:
     @property
     def parent(self) -> "Experiment | None":
         """The installed paradigm that this is a fork of."""
-        name = _normal_name(self.paradigm)
+        name = spelt_paradigm(self.paradigm)
         return Experiment(_installed() / name / f"{name}.psyexp") if name in PARADIGMS else None
 
     @property
@@ -185,7 +189,7 @@ class Experiment:
     @cached_property
     def _table(self) -> dict[str, Any]:
         path = self.folder / "settings.toml"
-        return read_toml(path) if path.is_file() else {}
+        return read_toml(path) if is_there(path) else {}
 
     @cached_property
     def _module(self) -> ModuleType | None:

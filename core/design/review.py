@@ -55,7 +55,8 @@ class Review:
 
     @property
     def warnings(self) -> list[str]:
-        return [warning_of(entry) for entry in self.departures.values()]
+        of_tables = [text for table in self._tables for text in table.warnings]
+        return [warning_of(entry) for entry in self.departures.values()] + of_tables
 
     def details(self) -> dict[str, Any]:
         """Return the design's entries for `run.json`. Its `settings` are those that were shown."""

@@ -7,7 +7,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import numpy as np
 from phasekit.core.errors import InputError
 from phasekit.core.files.log import Log
 from phasekit.core.files.paths import any_length, extended, is_reserved
+from phasekit.core.files.retyped import as_typed, is_there
 from phasekit.core.files.text import read_text
 from phasekit.core.files.writer import FileLocked, newest, write_file
 
@@ -46,13 +47,20 @@ def check_id(text: str, role: str) -> str:
 def read_info(folder: Path) -> dict[str, Any]:
     """Return a run's `run.json`, if this release can read it."""
     path = newest(any_length(folder) / "run.json")
+    if not is_there(path):
+        raise InputError(f"Cannot read {path}: there is no such file.")
     try:
-        info = json.loads(read_text(path))
+        info = json.loads(as_typed(read_text(path)))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is damaged: {error}.") from error
     version = info.get("format_version") if isinstance(info, dict) else None
-    if not isinstance(version, int):
+    if version is None:
         raise InputError(f"{path} has no format_version, so phasekit did not write it.")
+    if not isinstance(version, int):
+        raise InputError(
+            f"{path}: format_version is {version!r}, so another program has rewritten the numbers. "
+            "Go back to the file as it was first written."
+        )
     if version > FORMAT_VERSION:
         raise InputError(
             f"{folder} is in format {version}, and this phasekit reads up to {FORMAT_VERSION}. "
@@ -78,7 +86,18 @@ def earlier_runs(out: Path, participant: str, paradigm: str) -> list[tuple[Path,
             continue  # A damaged old run must not stop today's; `analyze` names it.
     # On Windows and macOS, `a1` and `A1` share a folder.
     runs = [run for run in runs if run[1].get("participant") == participant]
-    return sorted(runs, key=lambda run: run[1].get("started", ""))
+    return sorted(runs, key=lambda run: start_order(run[1]))
+
+
+def start_order(info: Mapping[str, Any]) -> str:
+    """Return a key that sorts runs by their start, whatever the time zone or summer time."""
+    started = str(info.get("started", ""))
+    if "-" in started:  # A BIDS export has only numbers in order.
+        with contextlib.suppress(ValueError, OverflowError, OSError):
+            return (
+                datetime.fromisoformat(started).astimezone(UTC).isoformat(timespec="microseconds")
+            )
+    return started
 
 
 def to_json(value: Any) -> Any:

@@ -5,11 +5,11 @@ import locale
 import re
 import sys
 import tomllib
-import unicodedata
 from pathlib import Path
 from typing import Any
 
 from phasekit.core.errors import InputError
+from phasekit.core.files.retyped import as_typed
 from phasekit.core.files.writer import read_file
 
 MAX_TEXT_MB = 200
@@ -96,7 +96,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
     `True`, `0,5` and curly quotes are read as they were meant, on lines that are not valid TOML.
     """
-    lines = re.split(r"\r*\n|\r", unicodedata.normalize("NFC", read_text(path, MAX_TOML_MB)))
+    lines = re.split(r"\r*\n|\r", as_typed(read_text(path, MAX_TOML_MB)))
     for _ in range(1000):
         try:
             return _lower_keys(tomllib.loads("\n".join(lines)), path)
