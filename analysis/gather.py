@@ -1,4 +1,4 @@
-"""From the user's paths and flags to a cohort: which analysis, and whose data."""
+"""Find the participants under the user's paths, and choose the analysis for them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ _PHASE = Analysis("phasekit.analysis.paradigms.phase")
 
 @dataclass
 class Entry:
-    """One participant. Another program's trials are read at once, and runs where they are used."""
+    """One participant's data. Runs are read by `load`, and other programs' tables at once."""
 
     id: str
     data: Participant | list[Found]
@@ -37,7 +37,7 @@ class Entry:
     stream: str | None = None
 
     def load(self, skipped: dict[Path, str]) -> Participant | None:
-        """Return the person. A run that cannot be read is put into `skipped`."""
+        """Return the participant. A run that cannot be read is put into `skipped`."""
         data = self.data
         person = data if isinstance(data, Participant) else load_found(data, skipped, self.stream)
         if person is not None:
@@ -96,9 +96,9 @@ def gather(
 
 
 def refusal(faults: Mapping[Path, str]) -> InputError:
-    """Return the error that tells the first of these faults."""
+    """Return an error that gives the first of these faults, and counts the rest."""
     path, reason = next(iter(faults.items()))
-    more = f"\n({len(faults) - 1} more cannot be used either.)" * (len(faults) > 1)
+    more = f"\n({len(faults) - 1} more cannot be used either.)" if len(faults) > 1 else ""
     return InputError((reason if str(path) in reason else f"{path}: {reason}") + more)
 
 
@@ -112,7 +112,7 @@ def _from_runs(
     is_phase = paradigm == "phase" and all(run.info["paradigm"] != "phase" for run in study.runs)
     if columns and not is_phase:
         raise InputError("--column is for tables that phasekit did not write, not for its runs.")
-    # A study's folder stands for its paradigm and its own analysis.
+    # `--paradigm` may name a study's folder, which gives its paradigm and its own analysis.
     own = None
     if paradigm and not is_phase and paradigm not in PARADIGMS:
         own = Experiment.find(paradigm) if any(Path(paradigm).glob("*.psyexp")) else None
@@ -169,7 +169,7 @@ def _from_outside(
         )
     if paradigm is None and len(tasks := {files.task for files in study.bids}) == 1:
         paradigm = next((name for name in PARADIGMS if name in tasks), None)
-    # A recording by itself is first asked for its events, so that the user gets to see them.
+    # A lone recording is asked for its events first, because that error lists them.
     if paradigm is None and (events or study.tables or study.bids):
         first = [*study.tables, *study.recordings, *(files.main for files in study.bids)][0]
         raise InputError(

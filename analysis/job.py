@@ -1,4 +1,4 @@
-"""What a paradigm's analysis is given, and what it gives back."""
+"""The inputs and outputs of a paradigm's analysis."""
 
 import zlib
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""`--by COLUMN`: one participant's trials, split by the levels of a column and measured apart."""
+"""`--by COLUMN`: split one participant's trials by a column's levels, and measure each level."""
 
 import re
 import unicodedata
@@ -37,7 +37,7 @@ class Level:
 def levels_of(person: Participant, column: str) -> pd.Series:
     """Return each trial's level as text, from a column of the trials or a setting of the runs."""
     trials = person.trials
-    # Another program's own spelling comes last, so that it wins over a role's 0 and 1.
+    # Another program's original columns are sorted last, so that they win over a role's 0 and 1.
     names = sorted(trials.columns, key=lambda name: name.startswith(EXTRA))
     headers = {name.removeprefix(EXTRA).casefold(): name for name in names}
     if header := headers.get(column.strip().casefold()):
@@ -63,9 +63,9 @@ def measure_levels(
     check_count(column, len(names))
     if n_missing := int(levels[scores.index].isna().sum()):
         person.warnings.append(f"{n_missing} trials have no {column}, and are not compared by it.")
-    # Rests and staircases serve every level.
+    # Rest and staircase trials are given to every level.
     shared = levels.isna() & ~person.trials.index.isin(person.task_trials().index)
-    # Who is excluded was settled on all of their trials.
+    # Exclusion was already decided on all of the participant's trials.
     alone = replace(job, out=None, n_participants=1, primary_only=True)
     found = {}
     for name in names:

@@ -1,4 +1,4 @@
-"""A study's own `analysis.py`: how it is found, and laid over its paradigm's analysis."""
+"""Find a study's own `analysis.py`, and let it override its paradigm's analysis."""
 
 import importlib
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from phasekit.core.errors import InputError
 
 @dataclass(frozen=True)
 class Analysis:
-    """What makes up one analysis. It can be sent to another process, which a module cannot.
+    """The name of an analysis and its overrides. Unlike a module, it can go to another process.
 
     Attributes
     ----------
@@ -65,12 +65,12 @@ class Analysis:
 
 
 def find_own_analysis(runs: Sequence[Found], warnings: list[str]) -> Path | None:
-    """Look in the study's folder: around the runs, where they were made from, or right here."""
+    """Find the study's `analysis.py`: above the runs, where they were made, or in this folder."""
     run = runs[-1]
     recorded = run.info.get("study") or {}
     made_from = [run.folder / recorded["folder"]] if recorded.get("folder") else []
     here = [Path.cwd()] if recorded.get("analysis") else []
-    # The folders around come first: a study that was copied with its data has its own analysis.
+    # Parent folders come first, since a study that was copied with its data has its own analysis.
     for folder in (*run.folder.resolve().parents, *made_from, *here):
         if _is_study_of(folder, run.info["paradigm"]):
             if path := own_file(folder.resolve(), "analysis"):
@@ -93,7 +93,7 @@ def _is_study_of(folder: Path, paradigm: str) -> bool:
 
 
 def _fill_in(own: dict[str, Any], base: ModuleType, path: Path) -> dict[str, Any]:
-    """Replace what the paradigm has that would not fit the study's own measures or test."""
+    """Return defaults for the paradigm's functions that the study's own would not work with."""
     new = {name for name in ("measure", "primary") if own.get(name) not in (None, vars(base)[name])}
     if "measure" in new and "primary" not in own:
         raise InputError(f"{path} has its own measure(), so it needs a primary() that tests it.")

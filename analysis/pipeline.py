@@ -1,6 +1,7 @@
 """From run folders to a report. `find_participants`, `primary` and `analyze` are for scripts too.
 
-`phasekit.analysis.<paradigm>` provides these, and a study's own `analysis.py` may replace any:
+Each package in `phasekit.analysis.paradigms` provides these. A study's own `analysis.py` may
+replace any of them:
 
 `TITLE`
     The report's title.
@@ -91,9 +92,9 @@ def primary(
 
 
 def primary_by_size(paths: Paths, sizes: Sequence[int], *, seed: int = 0) -> list[Primary]:
-    """Run `primary` on the first so many participants for each size, measuring each person once.
+    """Run `primary` on the first n participants for each n in `sizes`, measuring each only once.
 
-    The rules for excluding people are those of the whole group, even for a size of 1.
+    The rules for exclusion are those of the whole group, even for a size of 1.
     """
     return _primaries(gather(paths), sizes, None, seed)
 
@@ -209,7 +210,7 @@ def _measure(analysis: Analysis, entry: Entry, job: Job[Any], by: Sequence[str] 
     except (Excluded, NotEnoughData) as reason:
         outcome.reason = str(reason)
     except (InputError, LookupError, ValueError, TypeError) as error:
-        # An edited table can break an analysis anywhere, and must not take the study with it.
+        # An edited table can break an analysis anywhere. That must not stop the other participants.
         logger.debug("Participant %s could not be measured:", entry.id, exc_info=True)
         if isinstance(error, InputError):
             reason_text = str(error)
@@ -234,7 +235,7 @@ def _faults(study: Study, outcomes: Sequence[Outcome]) -> dict[Path, str]:
 
 
 def _check_writable(out: Path) -> None:
-    """Fail before the work, not after it."""
+    """Check the output folder before the analysis starts, so that no work is lost."""
     existing = next(folder for folder in (out, *out.resolve().parents) if folder.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise InputError(f"Cannot write to {out}. Choose another folder with --out.")

@@ -1,1 +1,3 @@
-"""Steps that work on the EEG itself."""
+"""Preprocessing of EEG and MEG: filters, cleaning, trial rejection and time-frequency
+transforms.
+"""

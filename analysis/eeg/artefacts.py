@@ -1,4 +1,4 @@
-"""Which trials hold an artefact. Each test gives a flag for every onset, and changes no signal."""
+"""Detect artefacts in trials. Each function returns a flag per onset, and changes no signal."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -111,7 +111,7 @@ def has_muscle(
 
 
 def rows_or_all(recording: Recording, rows: Sequence[int] | None) -> list[int]:
-    """Return the channels to look at. Naming them by `rows` spares a copy of the recording."""
+    """Return `rows`, or all channels. Passing rows avoids a copy of the recording."""
     return list(range(len(recording.labels)) if rows is None else rows)
 
 

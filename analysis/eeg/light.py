@@ -1,4 +1,4 @@
-"""Stimulus onsets from a photodiode that only the amplifier recorded."""
+"""Find stimulus onsets in a photodiode channel that only the amplifier recorded."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""A `Recording` in MNE's terms: its sensors' positions, its units, and MNE's spatial operators."""
+"""Convert a `Recording` to and from MNE's objects, with sensor positions and units."""
 
 from collections.abc import Callable, Sequence
 from functools import cache

@@ -1,4 +1,4 @@
-"""What was done to one participant's EEG. The Methods and the cleaning figure are made from it."""
+"""A record of what was done to one participant's EEG, for the Methods and the cleaning figure."""
 
 from dataclasses import dataclass, field
 
@@ -31,7 +31,7 @@ class Example:
 
 @dataclass
 class Record:
-    """A step adds itself when it has run, so one that was skipped is not here.
+    """The cleaning steps that ran for one participant. A step that was skipped is not listed.
 
     Attributes
     ----------

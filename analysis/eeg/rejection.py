@@ -1,4 +1,4 @@
-"""Which of a session's trials are left out, and why.
+"""Reject a session's trials for artefacts, and keep the reason for each.
 
 A rule that has no channel to look at does not run, and says so in the warnings.
 """
@@ -47,7 +47,10 @@ class Rejection:
         seen_in: Recording | None = None,
         rows: Sequence[int] | None = None,
     ) -> None:
-        """Reject these trials. `rule` ends the Methods' "Trials were rejected for …"."""
+        """Reject the `faulty` trials.
+
+        `rule` completes "Trials were rejected for …" in the Methods.
+        """
         new = faulty & self.kept
         self.verdicts[new] = reason
         if rule:
@@ -111,7 +114,7 @@ def working(channels: Recording) -> Recording:
 
 
 def horizontal_eog(recording: Recording) -> Recording:
-    """Return what shows sideways eye movements best, which may be no channel at all.
+    """Return the channels that best show horizontal eye movements. There may be none.
 
     That is the horizontal EOG, else the difference of two electrodes beside the eyes, else any
     EOG that is not named as vertical.

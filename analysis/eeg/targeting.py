@@ -1,4 +1,4 @@
-"""How well a Phase Trigger's stimuli met their target phase, on the signal that it followed."""
+"""Measure how well a Phase Trigger's stimuli met their target phase, on the signal it followed."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from phasekit.core.signals.channels import find_channel
 if TYPE_CHECKING:
     from phasekit.analysis.readers.runs.participant import Participant
 
-# Half a frame at 120 Hz: a flip that kept its frame strays far less than this from its plan.
+# Half a frame at 120 Hz. A flip that is later than planned by more has missed its frame.
 LATE_S = 0.004
 
 

@@ -1,1 +1,1 @@
-"""Writing runs in other formats."""
+"""Export of runs to other formats."""

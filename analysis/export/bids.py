@@ -156,7 +156,7 @@ def _write_run(found: Found, order: int, where: Any, stream: str | None) -> list
 
 
 def _about(person: Participant) -> dict[str, Any]:
-    simulated = " The data are simulated." * person.simulated
+    simulated = " The data are simulated." if person.simulated else ""
     return {
         "TaskName": person.info["paradigm"],
         "TaskDescription": f"The {person.info['paradigm']} task, run with phasekit.{simulated}",
@@ -179,7 +179,7 @@ def _about(person: Participant) -> dict[str, Any]:
 
 
 def _as_run(info: dict[str, Any], order: int) -> dict[str, Any]:
-    """Return what an analysis needs of `run.json`, with nothing that tells of the lab."""
+    """Return the parts of `run.json` that an analysis needs, without details of the lab."""
     kept = {name: info[name] for name in _RUN_FACTS if name in info}
     notes = {name: x for name, x in info["notes"].items() if not isinstance(x, dict | list)}
     monitor = info.get("rig", {}).get("monitor") or {}
@@ -202,7 +202,7 @@ def _describe_eeg(person: Participant) -> dict[str, Any]:
 
 
 def _clock(brain: Recording, origin_s: float) -> list[list[float]]:
-    """Return few rows of a time in the file and the run's time then. Straight lines join them."""
+    """Return (file time, run time) pairs, between which the clock map is a straight line."""
     knots = {end for part in brain.segments for end in (part.start, part.stop - 1)}
     todo = [(part.start, part.stop - 1) for part in brain.segments]
     while todo:
@@ -244,7 +244,8 @@ def _write_top_files(out: Path, subjects: dict[str, str], *, simulated: bool) ->
         verbose="error",
     )
     origin = "Exported by `phasekit bids`, through MNE-BIDS (Appelhoff et al. 2019)."
-    origin += " The data are simulated, and say nothing about real people." * simulated
+    if simulated:
+        origin += " The data are simulated, and say nothing about real people."
     write_file(out / "README", _README.format(name=name, origin=origin))
     people = pd.DataFrame(
         {

@@ -84,8 +84,8 @@ def trial_table(person: Participant) -> pd.DataFrame:
         elif name == "rt_s":
             table["response_time"] = trials[name]
         else:
-            taken = name in RESERVED
-            table["trial_" * taken + re.sub(r"\W", "_", name)] = trials[name]
+            prefix = "trial_" if name in RESERVED else ""
+            table[prefix + re.sub(r"\W", "_", name)] = trials[name]
     return pd.DataFrame(table)
 
 

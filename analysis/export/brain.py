@@ -71,7 +71,7 @@ def write_brain(brain: Recording, where: Any, about: dict[str, Any]) -> Any:
 
 
 def _write_fif(brain: Recording, info: Any, where: Any) -> Any:
-    """MNE-BIDS copies a FIF file piece by piece, so it is given one."""
+    """Write MEG through a temporary FIF file, which MNE-BIDS copies piece by piece."""
     where.root.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=where.root) as folder:
         _LazyRaw(brain, info).save(path := Path(folder, "draft_raw.fif"))
@@ -80,7 +80,7 @@ def _write_fif(brain: Recording, info: Any, where: Any) -> Any:
 
 
 def _write_brainvision(brain: Recording, info: Any, where: Any) -> Any:
-    """MNE-BIDS writes the headers for a stub. The samples then go in as they are, with units."""
+    """Write BrainVision headers for a stub with MNE-BIDS, and then the real samples and units."""
     stub = mne.io.RawArray(np.zeros((len(brain.labels), 2)), info)
     written = mne_bids.write_raw_bids(
         stub, where, allow_preload=True, format="BrainVision", overwrite=True

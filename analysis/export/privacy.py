@@ -1,4 +1,4 @@
-"""Keep this computer's folders, and what a spreadsheet would run, out of a shared data set."""
+"""Keep local file paths and spreadsheet formulas out of a data set that will be shared."""
 
 import re
 from typing import Any

@@ -1,1 +1,1 @@
-"""Readers of recordings and run folders."""
+"""Readers of run folders, recordings, other programs' tables and BIDS data sets."""

@@ -1,4 +1,4 @@
-"""Trials from the events of a recording: `--event ROLE=NAME`."""
+"""Make trials from the events of a recording, as `--event ROLE=NAME` asks."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,7 +18,7 @@ from phasekit.core.signals.triggers import Triggers
 Named = Mapping[str, Sequence[str]]
 
 ROLES = ("target", "response", "end", "valid", "invalid", "correct", "incorrect", "choice")
-# In an event table, beside the columns of a BIDS events.tsv. No header can be so spelt.
+# Columns that we add to an event table. The leading space keeps them apart from any real header.
 TIME, NAME = " time_s", " name"
 
 _SYNONYMS = dict.fromkeys(("event", "stimulus", "onset"), "target") | {
@@ -82,7 +82,7 @@ def select(path: Path, events: pd.DataFrame, names: Iterable[str], *, needed: bo
 
 
 def target_names(named: Named) -> list[str]:
-    """With no `target`, the events that say what kind of trial it was are the targets."""
+    """Return the targets' event names: `target`, or else those that give the kind of trial."""
     for roles in (["target"], ["valid", "invalid"], ["correct", "incorrect"]):
         if all(role in named for role in roles):
             return [name for role in roles for name in named[role]]

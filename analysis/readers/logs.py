@@ -68,7 +68,7 @@ def _by_onsets(
 ) -> Match:
     logged_s = _seconds(log["onset"])
     rt_s = log.reindex(columns=["rt"])["rt"].to_numpy(float)
-    # The clock of a log starts again with each session, and in some with each block.
+    # A log's clock restarts with each session, and in some programs with each block.
     parts = 1 + np.cumsum(pd.Series(logged_s).ffill().diff().to_numpy() < 0)
     if parts[-1] > len(log) / 3 or np.nanstd(logged_s) == 0:
         raise AlignmentError(
@@ -127,7 +127,7 @@ def _covered(times_s: Array, source: Source, events: pd.DataFrame) -> Array:
 def _refuse_twins(
     onsets_s: Array, rt_s: Array, source: Source, events: pd.DataFrame, names: str
 ) -> None:
-    """A cue at a fixed lag fits the log as well as the target. Only the responses can tell."""
+    """Refuse a match that a cue at a fixed lag would fit too, unless the responses settle it."""
     events_s = events[TIME].to_numpy()
     lags_s = twin_lags_s(onsets_s, events_s)
     answered = [share_near(onsets_s + lag_s + rt_s, events_s, 0.03) for lag_s in (0, *lags_s)]
@@ -140,7 +140,7 @@ def _refuse_twins(
 
 
 def _by_order(log: pd.DataFrame, source: Source, own: pd.DataFrame, in_order: bool) -> Match:
-    """Pair rows with targets one after the other, where something bears that out."""
+    """Pair the log's rows with the targets in order, if reaction times or intervals confirm it."""
     targets_s = own["onset_lsl"].to_numpy()
     if in_order and len(log) == len(own):
         return Match(targets_s, [], [f"The log is assumed to follow {source.path.name} in order."])
@@ -169,13 +169,14 @@ def _by_order(log: pd.DataFrame, source: Source, own: pd.DataFrame, in_order: bo
             if len(by_chance) and _agreeing(*steps_s).mean() > _AGREE > 0.7 > by_chance.mean():
                 piece = _piece(source, f"intervals of '{header}'", np.arange(1, len(log)), *steps_s)
                 return Match(targets_s, [replace(piece, n_logged=len(log))])
-    raise AlignmentError(
+    message = (
         f"Nothing ties the log's {len(log)} trials to the {len(own)} targets of {source.path}. "
         "Name the log's column of stimulus times with --column onset=HEADER, or the responses "
         "with --event response=NAME."
-        + " If you know them to be in the same order, add --column onset=order"
-        * (len(log) == len(own))
     )
+    if len(log) == len(own):
+        message += " If you know them to be in the same order, add --column onset=order"
+    raise AlignmentError(message)
 
 
 def _clocks(log: pd.DataFrame) -> list[tuple[str, Array]]:
@@ -205,7 +206,10 @@ def _piece(
 
 
 def _seconds(clock: pd.Series) -> Array:
-    """Trials follow each other within a fifth of a second to minutes, which settles the unit."""
+    """Return a clock column in seconds.
+
+    The gaps between trials, 0.2 s to minutes, give its unit.
+    """
     times = pd.to_numeric(clock, errors="coerce").astype(float)
     step = times.dropna().diff().median()
     return times.to_numpy() / (1e6 if step >= 2e5 else 1e3 if step >= 200 else 1)

@@ -1,4 +1,4 @@
-"""Participants from data that phasekit did not record: tables, recordings and BIDS data sets."""
+"""Read participants from tables, recordings and BIDS data sets that phasekit did not write."""
 
 import re
 from collections import Counter
@@ -30,7 +30,7 @@ from phasekit.core.signals.alignment import AlignmentError
 
 @dataclass(frozen=True)
 class Wanted:
-    """A paradigm's roles, and where the user says that they are."""
+    """The roles that a paradigm needs, and the columns and events that the user gave for them."""
 
     required: Roles
     optional: Roles
@@ -83,7 +83,7 @@ def read_outside(study: Study, wanted: Wanted, paradigm: str) -> list[Participan
 
 
 def _ids(paths: Sequence[Path]) -> dict[Path, str]:
-    """A recording is named after its participant, or else its folder is."""
+    """Return each recording's participant ID, from its file's name or else its folder's."""
     stems = {path: re.sub(r"(\.\w+)(\.gz)?$", "", path.name) for path in paths}
     counts = Counter(stems.values())
     return {
@@ -191,7 +191,7 @@ def _from_logs(
         except InputError as error:
             study.skipped[path] = str(error)
     if recordings and not any(log.found for log in logs):
-        return []  # To go on without the EEG that was given would hide the fault.
+        return []  # Going on without the EEG that was given would hide the fault.
     return [run for log in logs for run in _runs_of(log)]
 
 
@@ -202,7 +202,7 @@ def _assign(path: Path, logs: list[_Log], wanted: Wanted) -> None:
     named = [log for log in logs if log.path.stem == path.stem and log.path.parent == path.parent]
     named = named or [log for log in logs if log.person.id in words]
     fits, faults = [], []
-    # Where people share one sequence of trials, every log fits, and only the names can tell.
+    # If participants share one sequence of trials, every log fits, so try matching names first.
     for candidates in (named, [log for log in logs if not any(log is x for x in named)]):
         for log in (log for log in candidates if len(log.person.trials)):
             try:

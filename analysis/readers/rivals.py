@@ -1,4 +1,4 @@
-"""Whether some events could be taken for others that always come a fixed time from them."""
+"""Check whether events could be mistaken for others that follow them at a fixed lag."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def share_near(times_s: Array, among_s: Array, reach_s: float = SAME_EVENT_S) ->
 
 
 def twin_lags_s(matched_s: Array, events_s: Array) -> list[float]:
-    """Return each lag at which nearly all `matched_s` have another event, not one of themselves."""
+    """Return each lag at which nearly all of `matched_s` are accompanied by another event."""
     others_s = np.unique(events_s[np.isfinite(events_s)])
     others_s = others_s[nearest(others_s, np.sort(matched_s))[1] > SAME_EVENT_S]
     if not len(others_s):

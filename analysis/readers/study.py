@@ -1,4 +1,4 @@
-"""From the paths that a user gives to the runs and tables of each participant."""
+"""Sort the paths that a user gives into runs, tables and recordings."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -122,8 +122,10 @@ def find_study(paths: Iterable[Path], *, restore: bool = True, pilots: bool = Fa
         in_run = (path.parent / "run.json").exists()
         named.add((path.parent if in_run else path).resolve())
         if format_of(path) and not (path / "run.json").exists():
-            folders += [path.parent] * in_run
-            study.recordings += [path] * (not in_run or format_of(path) != "XDF")
+            if in_run:
+                folders.append(path.parent)
+            if not in_run or format_of(path) != "XDF":
+                study.recordings.append(path)
         elif path.is_dir() and (root := bids_root(path)):
             _add_bids(study, path, root, restore)
         elif path.is_dir():
@@ -190,7 +192,7 @@ def _walk(root: Path) -> Iterator[tuple[Path, list[str]]]:
         inner[:] = sorted(name for name in inner if not name.startswith((".", "__MACOSX")))
         if _is_report(names):
             inner[:] = [name for name in inner if name != "figures"]
-        if not _is_report(names):
+        else:
             yield any_length(root / Path(folder).relative_to(extended(root))), sorted(names)
 
 
@@ -220,7 +222,7 @@ def _add_bids(study: Study, folder: Path, root: Path, restore: bool) -> None:
 
 
 def _add_loose_files(study: Study, root: Path) -> None:
-    """Add a folder's recordings and its tables. Beside CSV files, other kinds are seldom trials."""
+    """Add a folder's recordings and tables. If it has CSV files, other tables are ignored."""
     paths = []
     for folder, names in _walk(root):
         if format_of(folder):  # A CTF data set.

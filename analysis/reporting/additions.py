@@ -1,4 +1,4 @@
-"""What a study changed in its paradigm, and added to it: conditions, questions, and departures."""
+"""Report what a study changed or added: conditions, questions, and departures from the plan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Additions:
             try:
                 table = read_table(newest(run.folder / "trials.csv"))
             except (InputError, OSError):
-                continue  # The run's reader tells of it.
+                continue  # The run's own reader reports this.
             rows += [row | {"participant": run.info["participant"]} for row in table]
         trials = pd.DataFrame(rows)
         named = (f"factor_{n}" if f"factor_{n}".lower() in trials else n for n in conditions)

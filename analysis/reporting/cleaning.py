@@ -1,4 +1,4 @@
-"""The report's account of cleaning, and its part of the Methods, from each participant's record."""
+"""Write the report's cleaning section and Methods sentences from each participant's record."""
 
 from collections.abc import Mapping
 from dataclasses import asdict

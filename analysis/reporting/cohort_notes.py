@@ -1,4 +1,4 @@
-"""The part of a report that says whose data went in, whose did not, and how it was aligned."""
+"""Report which participants were included or left out, and how recordings were aligned."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ _MOST_NAMED = 10
 
 @dataclass
 class Outcome:
-    """What became of one participant.
+    """The result of measuring one participant.
 
     Attributes
     ----------

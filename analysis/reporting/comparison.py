@@ -154,7 +154,7 @@ def _warn(people: People, levels: list[str], column: str, design: str, report: R
 
 
 def _in_words(tests: list[dict[str, Any]], levels: list[str], column: str) -> str:
-    """Tell each measure that differs, or else the first."""
+    """Describe in words each measure that differs, or else the first."""
     parts = []
     for test in [test for test in tests if test["p_holm"] < 0.05] or tests[:1]:
         if test["difference"] is None:

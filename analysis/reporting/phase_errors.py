@@ -14,7 +14,7 @@ _LEAST_FOR_FIFTHS = 50
 
 
 def show_doubts(trials: pd.DataFrame, report: Report) -> None:
-    """Say what may bias the `error_deg` of these trials, and how it compares with the expected."""
+    """Report what may bias the trials' `error_deg`, and compare it with the expected error."""
     found = accuracy(trials["error_deg"], trials["target_phase_deg"], _stimulated(trials))
     if found.caveat:
         report.text(found.caveat, "note")

@@ -1,4 +1,4 @@
-"""The section that says what else could explain the main result, and what each control showed."""
+"""Report the rival explanations of the main result, and what each control showed."""
 
 from collections.abc import Sequence
 from dataclasses import asdict

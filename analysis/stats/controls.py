@@ -39,6 +39,6 @@ def without_each(people: Sequence[T], test: Callable[[list[T]], float]) -> float
 
 
 def one_participant(p: float | None, *, required: bool) -> Control:
-    """Describe what `without_each` gave."""
+    """Return the `Control` for the p that `without_each` gave."""
     test = "The same test with each participant left out in turn"
     return Control("without_each", "a single participant", test, p, required)

@@ -1,4 +1,4 @@
-"""How strongly a measure follows phase, and the group test over frequencies and places."""
+"""Measure how strongly an outcome follows phase, and test that over frequencies and places."""
 
 from dataclasses import dataclass
 

@@ -55,7 +55,7 @@ def one_cycle_test(
 
     The amplitude is a share of the mean value, so the values must be positive.
     """
-    # Smoothing and the fit are both linear: one weight a trial does the two.
+    # Smoothing and fitting are both linear, so one weight per trial does both.
     weights = cosine_fit(_half_cycle_weights(phase_deg, n_bins).T)
     x = np.asarray(values, dtype=float)
     return _randomise(lambda rows: np.abs(rows @ weights), x / x.mean(), rng, n_permutations)

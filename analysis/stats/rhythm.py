@@ -1,10 +1,10 @@
-"""Is a rhythm in a short time course more than a trend, a step or one transient?
+"""Test whether a rhythm in a short time course is more than a trend, a step or one transient.
 
-Any shape within a second leaks into every low frequency, and shuffling the times tests only for no
-shape at all. Here the null hypothesis keeps a shape. The sinusoid's score splits
-into the part that the shape can explain and a remainder, which is noise under that hypothesis. The
-test asks whether the remainder lengthens the whole score by more than noise would. Each family of
-shapes is tried at every time, and its largest p counts.
+Any shape within a second leaks into every low frequency, and shuffling the times tests only against
+no shape at all. Here the null hypothesis keeps a shape. The sinusoid's score splits into the part
+that the shape can explain and a remainder, which is noise under that hypothesis. The test asks
+whether the remainder lengthens the whole score by more than noise would. Each family of shapes is
+tried at every time, and its largest p counts.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _BINS_PER_CYCLE = 25
 _LONGEST_BIN_S = 0.01
 _TRANSIENT_PLACES = 60
 _STEP_PLACES = 31
-_EDGE_SHARE = 0.02  # Of the trials at either end, among which no step is tried.
+_EDGE_SHARE = 0.02  # No step is tried within this share of the trials at either end.
 
 
 def transient_s(hz: float) -> float:

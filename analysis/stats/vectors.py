@@ -70,7 +70,7 @@ def length_difference_test(
     middle = np.where(known, a + b, 0).sum(axis=0) * weight
     halves = np.where(known, a - b, 0) * weight
     signs = rng.choice([-1.0, 1.0], (n_permutations, len(a)))
-    signs = np.vstack([np.ones(len(a)), signs])  # The data as they are come first.
+    signs = np.vstack([np.ones(len(a)), signs])  # The observed data come first.
     difference, p = np.empty((2, len(middle)))
     for start in range(0, len(middle), 64):
         part = slice(start, start + 64)

@@ -1,4 +1,4 @@
-"""The runs of a BIDS data set, and their events. `mne_files` reads the recordings."""
+"""Find the runs of a BIDS data set and read their events. `mne_files` reads the recordings."""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A run that `phasekit bids` exported, read back as the run that it was."""
+"""Read a run that `phasekit bids` exported back into a run."""
 
 import json
 from dataclasses import dataclass, field, replace
@@ -20,7 +20,7 @@ from phasekit.core.files.run_folder import EVENT_COLUMNS
 from phasekit.core.files.tables import load_table
 from phasekit.core.files.text import read_text
 
-# The export's own words. `analysis.bids` writes them.
+# Names that `analysis.export.bids` writes.
 RUN_KEY, CLOCK_KEY = "PhasekitRun", "PhasekitClock"
 RUN_TIME, FROM_ONSET, BAD_SPAN = "run_time_s", "_from_onset_s", "BAD_marked"
 # BIDS gives these a meaning of its own, so a trial's column of such a name gets a prefix.
@@ -30,7 +30,7 @@ RESERVED |= {"response_time", RUN_TIME}
 
 @dataclass
 class ExportedRun(FileRun):
-    """`clock` has rows of a time in the recording and the run's time then, if they differ."""
+    """An exported run. `clock` holds (recording time, run time) pairs, if the two differ."""
 
     clock: Array = field(default_factory=lambda: np.empty((0, 2)))
 

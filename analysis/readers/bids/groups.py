@@ -1,4 +1,4 @@
-"""`participants.tsv`: what is known of each participant, such as their group."""
+"""Read `participants.tsv`, which gives facts about each participant, such as their group."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,7 +25,7 @@ def read_participants(paths: Sequence[Path]) -> pd.DataFrame:
 
 
 def add_facts(person: Participant, participants: pd.DataFrame) -> None:
-    """Give each of a person's trials their columns of the table, unless the trials have them."""
+    """Add a participant's row of the table to their trials, except columns that they have."""
     row = participants.reindex([person.id.removeprefix("sub-")]).iloc[0]
     known = {name.removeprefix(EXTRA).casefold() for name in person.trials}
     facts = {f"{EXTRA}{name}": row[name] for name in row.index if name.casefold() not in known}

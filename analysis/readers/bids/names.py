@@ -1,4 +1,4 @@
-"""What the name and place of a file in a BIDS data set say about it."""
+"""Parse the names and folders of the files in a BIDS data set."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The kinds and units of the channels in an amplifier's file, checked against their size."""
+"""Find the types and units of the channels in an amplifier's file, and check them by size."""
 
 import re
 from dataclasses import dataclass
@@ -108,7 +108,9 @@ def _check_sizes(
             # A slow test signal has next to no size within half a second.
             is_slow = verdict.size_uv < _SLOW_SIGNAL_UV < np.median(np.nan_to_num(data_uv).std(1))
             factor = 1.0 if is_slow else verdict.factor
-        names = ", ".join(raw.ch_names[i] for i in rows[:4]) + " and more" * (len(rows) > 4)
+        names = ", ".join(raw.ch_names[i] for i in rows[:4])
+        if len(rows) > 4:
+            names += " and more"
         if factor is None:
             warnings.append(
                 f"In {path.name}, the EEG of {names} measures {verdict.size_uv:.2g} µV, which no "

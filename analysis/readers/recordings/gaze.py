@@ -1,4 +1,4 @@
-"""An eye tracker's recorded stream: on an even time axis, and in degrees."""
+"""Read an eye tracker's recorded stream onto an even time axis, and convert it to degrees."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -71,13 +71,13 @@ def in_degrees(
 
 
 def _read_stream(file: XdfFile, stream: Stream, offset_s: float) -> Recording:
-    """Take the sample nearest to each point of an even axis.
+    """Read a gaze stream, taking the nearest sample for each point of an even time axis.
 
-    Trackers skip and repeat samples, and few keep their declared rate. So a sample's stamp tells
-    its time, and its number does not, as it does in the EEG.
+    Trackers skip and repeat samples, and few keep their declared rate. So, unlike in the EEG, a
+    sample's time must come from its timestamp and not from its number.
     """
     values, stamps = file.read(stream)
-    with np.errstate(invalid="ignore", over="ignore"):  # Damage leaves any bits in a stamp.
+    with np.errstate(invalid="ignore", over="ignore"):  # A damaged stamp can hold any bits.
         stamps = synchronise(stamps, stream.offsets)[0] + offset_s
         sound = np.flatnonzero(np.abs(stamps) < 1e11)
     stamps, order = np.unique(stamps[sound], return_index=True)

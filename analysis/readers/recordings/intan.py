@@ -1,4 +1,4 @@
-"""Intan RHD and RHS recordings, in all three of their layouts, through neo."""
+"""Read Intan RHD and RHS recordings, in all three of their layouts, through neo."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,7 +35,9 @@ def open_intan(path: Path, name: str) -> Source:
     if not (n_samples := int(min(sizes, default=0))):
         raise InputError(f"{path} holds no {name} samples.")
     sfreq = float(channels["sampling_rate"].max())
-    warnings = [f"{path.name} is cut off: its signals differ in length."] * (len(sizes) > 1)
+    warnings = []
+    if len(sizes) > 1:
+        warnings.append(f"{path.name} is cut off: its signals differ in length.")
     if reader.discontinuous_timestamps:
         warnings.append(f"{path.name} has gaps.")
 

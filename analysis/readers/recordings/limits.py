@@ -7,7 +7,7 @@ import psutil
 from phasekit.core.errors import InputError
 
 MAX_RECORDING_MB = 64_000
-MAX_PACKING = 200  # EEG packs to about a half; far tighter packing is not a recording.
+MAX_PACKING = 200  # EEG compresses about twofold. Far more than that is not a recording.
 MAX_SHARE_OF_MEMORY = 0.6
 
 

@@ -1,4 +1,4 @@
-"""BrainVision, EDF, BDF, EEGLAB, FIF and CTF, through MNE."""
+"""Read BrainVision, EDF, BDF, EEGLAB, FIF and CTF files through MNE."""
 
 import re
 from collections.abc import Sequence
@@ -94,9 +94,10 @@ def _events(raw: Any) -> list[_Event]:
 
 
 def _renamed_files(header: Path, warnings: list[str]) -> dict[str, str]:
-    """A BrainVision header names its other two files, and goes on doing so when they are renamed.
+    """Return the data and marker files to use if a BrainVision recording was renamed.
 
-    The files of its own name come first: those that it names may be the original of a copy.
+    The header still names the old files. Files with the header's own name are preferred, since the
+    old names may belong to the original of a copy.
     """
     text, found = read_text(header, warnings=[]), {}
     for field, key, ends in (

@@ -1,4 +1,4 @@
-"""From the stamps of a recorded LSL stream to true sample times."""
+"""Turn the timestamps of a recorded LSL stream into true sample times."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -45,7 +45,7 @@ def synchronise(stamps: Array, offsets: Sequence[tuple[float, float, int]]) -> t
 
 
 def dejitter(stamps: Array, nominal_hz: float) -> tuple[Array, float]:
-    """Return smooth sample times, and the rate that the stamps bear out between gaps.
+    """Return smooth sample times, and the sampling rate that the timestamps show.
 
     A stamp that is late while its successors are not is jitter. Where all later stamps stay late,
     samples were lost: each side gets its own fit, so time is never stretched across the gap.

@@ -1,4 +1,4 @@
-"""What `phasekit inspect` says of a file."""
+"""Summarise a file for `phasekit inspect`."""
 
 from pathlib import Path
 from typing import Any
@@ -88,5 +88,6 @@ def _folder(folder: Path, stream: str | None) -> tuple[dict[str, Any], list[str]
             "{residual_ms:.2f} ms, drift {drift_ppm:.0f} ppm.".format(**piece.summary())
         )
     warnings = run.warnings + summary["warnings"]
-    warnings += [] if run.info.get("finished") else ["The run was not finished."]
+    if not run.info.get("finished"):
+        warnings.append("The run was not finished.")
     return {"eeg": summary["eeg"], "n_events": len(run.events), "warnings": warnings}, details

@@ -1,4 +1,4 @@
-"""The triggers in a recording: its markers, and the pulses in its trigger channels."""
+"""Find the triggers in a recording: its markers, and the pulses in its trigger channels."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""XDF recordings: which stream is the EEG, and its samples on the recorder's clock."""
+"""Choose the EEG stream of an XDF file, and read it on the recorder's clock."""
 
 import re
 from collections.abc import Mapping
@@ -126,7 +126,7 @@ def _read_stream(file: XdfFile, stream: Stream, is_brain: bool, until_s: float) 
     recording = Recording(data, times, sfreq, *describe(stream))
     if gaps_s := [times[part.start] - times[part.start - 1] for part in recording.segments[1:]]:
         file.warnings.append(
-            f"{where} has {len(gaps_s)} gap{'s' * (len(gaps_s) > 1)}, of "
+            f"{where} has {len(gaps_s)} gap{'s' if len(gaps_s) > 1 else ''}, of "
             f"{round(sum(gaps_s), 3):.4g} s in all."
         )
     if not is_brain:
@@ -140,7 +140,7 @@ def _read_stream(file: XdfFile, stream: Stream, is_brain: bool, until_s: float) 
 
 def _samples(file: XdfFile, stream: Stream) -> tuple[Array, Array]:
     values, stamps = file.read(stream)
-    with np.errstate(invalid="ignore", over="ignore"):  # Damage leaves any bits in a stamp.
+    with np.errstate(invalid="ignore", over="ignore"):  # A damaged stamp can hold any bits.
         times, n_resets = synchronise(stamps, stream.offsets)
         sound = np.abs(times) < 1e11
     warning = f"The clock of stream '{stream.name}' was reset; its times are corrected."
@@ -187,7 +187,7 @@ def _to_standard_units(recording: Recording, stream: Stream) -> str:
 
 
 def marker_streams(file: XdfFile) -> list[Stream]:
-    """Return the streams of events: those typed so, or failing that all of text or of no rate."""
+    """Return the event streams: those of such a type, or else all text and irregular streams."""
     filled = [stream for stream in file.streams if stream.n_samples]
     sparse = [s for s in filled if s.dtype is None or (not s.sfreq and not any(_likeness(s)))]
     return [s for s in sparse if re.search("mark|event|trig|stim", s.type.lower())] or sparse

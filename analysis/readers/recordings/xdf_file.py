@@ -1,4 +1,4 @@
-"""The samples of an XDF file.
+"""Decode the samples of an XDF file.
 
 pyxdf reads one sample at a time and holds every stream twice. This lists the chunks first, and
 decodes only the stream that is asked for, a chunk at a time. The tests compare the two.

@@ -1,4 +1,4 @@
-"""How a session went, as the run itself saw it: its alerts, and trials that were repeated."""
+"""Read what a run noted about its own course: alerts, and trials with a broken fixation."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +19,7 @@ def fixation_counts(trials: pd.DataFrame) -> tuple[int, int]:
 
 
 def run_warnings(info: Mapping[str, Any]) -> list[str]:
-    """Return what a report must say of a run's `run.json`: each kind of alert, and its standing."""
+    """Return the report's warnings for a run's alerts, and for a pilot or a repeated ID."""
     by_kind: dict[str, list[Mapping[str, Any]]] = {}
     for alert in info.get("alerts") or []:
         by_kind.setdefault(alert["kind"], []).append(alert)

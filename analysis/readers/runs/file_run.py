@@ -1,4 +1,4 @@
-"""A run that is no run folder: a recording file, and trials on that file's own clock."""
+"""Runs that are made from a recording and its trials, with no run folder."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Run folders, joined into one data set for each participant."""
+"""Join a participant's runs into one data set on one clock."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,10 +14,11 @@ from phasekit.analysis.readers.runs.conduct import fixating, run_warnings
 from phasekit.analysis.readers.runs.run import Run, assumed_light_lag_s, load_run
 from phasekit.core.arrays import Array
 
-# Put before the header of a column that has no role, so that no analysis takes it for its own.
+# The prefix of another program's own columns, so that no analysis mistakes them for ours.
 EXTRA = "extra:"
 
-# Put between two parts whose clocks do not follow on. Recordings run longer than their logs.
+# The gap that is put between two parts whose clocks do not follow on. It is long because recordings
+# run longer than their logs.
 _PAUSE_S = 3600.0
 _LEAD_S = 10.0
 _NOT_THE_TASK = "rest|prac|train|warm|famil|titrat|example|review"
@@ -95,7 +96,7 @@ class Participant:
         return fixating(self.trials[is_task])
 
     def with_trials(self, chosen: pd.Series) -> "Participant":
-        """Return this person with the chosen rows of `trials`, and only the runs that hold them."""
+        """Return this participant with only the chosen trials, and the runs that hold them."""
         trials = self.trials[chosen].reset_index(drop=True)
         keys = set(trials.reindex(columns=["session", "run"]).itertuples(index=False, name=None))
         parts = [s for s in self.parts if (s.run.info["session"], s.run.info["run"]) in keys]
@@ -132,12 +133,13 @@ class Participant:
                 return None
             onsets_s = self.trials["onset_lsl"].dropna()
             if n_outside := int(np.isnan(joined.position(onsets_s)).sum()):
-                warnings.append(
+                warning = (
                     f"{n_outside} of {len(onsets_s)} trials lie outside the {stream_type} "
                     "recording or in its gaps."
-                    + " The two may be on different clocks."
-                    * (n_outside == len(onsets_s))
                 )
+                if n_outside == len(onsets_s):
+                    warning += " The two may be on different clocks."
+                warnings.append(warning)
         self.warnings += [text for text in dict.fromkeys(warnings) if text not in self.warnings]
         return joined
 
@@ -202,7 +204,8 @@ def _place_parts(runs: Sequence[Run]) -> list[RunPart]:
             # If the recorder alone was restarted, a trial can begin in the part before its own.
             restarted = index > 0 and len(logs[0]) > 0
             first_s = logs[0].min() if restarted else times_s.min()
-            if first_s + shift_s < end_s - _LOG_ORDER_S * restarted:
+            slack_s = _LOG_ORDER_S if restarted else 0.0
+            if first_s + shift_s < end_s - slack_s:
                 shift_s = float(np.ceil(end_s + _PAUSE_S - first_s))
             end_s = times_s.max() + shift_s
             parts.append(RunPart(run, part, shift_s, first_s + shift_s, end_s))

@@ -40,7 +40,7 @@ class Piece:
     start_s: float
     stop_s: float
     n_logged: int
-    doubt: str = ""  # What had to be assumed, as a warning.
+    doubt: str = ""  # A warning of what had to be assumed.
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -98,7 +98,7 @@ def place(
                 in_doubt = isinstance(error, _InDoubt)
                 rank = -1 if in_doubt else int(attempt.codes is not None)
                 faults.append((rank, f"By {attempt.method}: {error}"))
-                # Where the codes speak for other events, the stimuli cannot be assumed.
+                # If the codes suggest other events, do not assume that these are the stimuli.
                 may_assume &= not (in_doubt and attempt.codes is not None)
                 continue
             # Half of the triggers can fit at the wrong lag, as when each cue is taken for its
@@ -122,9 +122,9 @@ def place(
 def _against_rivals(
     pieces: list[Piece], attempt: _Attempt, trials: pd.DataFrame, events: pd.DataFrame
 ) -> list[Piece]:
-    """Refuse a fit of one kind of event, if another kind follows it at a fixed lag.
+    """Refuse a fit to one kind of event if another kind follows it at a fixed lag.
 
-    Two things can vouch for such a fit: a code, and that the events are the trials' stimuli.
+    Such a fit is accepted if a trigger code confirms it, or if the events are the trials' stimuli.
     """
     piece = max(pieces, key=lambda piece: len(piece.fit.logged))
     codes = set() if attempt.codes is None else set(attempt.codes[0][piece.fit.logged])
@@ -219,7 +219,7 @@ def _by_photodiode(source: Source, trials: pd.DataFrame, light_lag_s: float) -> 
 
 
 def _pieces(source: Source, attempt: _Attempt) -> list[Piece]:
-    """Fit what fits, then what is left on each side of it, until nothing more does."""
+    """Fit one stretch of events, then the events left on each side of it, until none fits."""
     logged_s, recorded_s = attempt.logged_s, attempt.recorded_s
     known = np.isfinite(logged_s)
     stretch = np.searchsorted(source.breaks_s, recorded_s, side="right")
@@ -292,7 +292,7 @@ def _fit(attempt: _Attempt, logged: Array, recorded: Array) -> Alignment:
 
 
 def _solid(fit: Alignment, logged_s: Array, recorded_s: Array) -> slice:
-    """Return the run of pairs that holds together. Past a jump, a few still pair by chance."""
+    """Return the longest consistent run of pairs. Past a clock jump, a few still pair by chance."""
     skipped = [
         np.diff(np.searchsorted(np.sort(times_s), times_s[paired])) - 1
         for times_s, paired in ((logged_s, fit.logged), (recorded_s, fit.recorded))

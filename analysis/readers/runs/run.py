@@ -1,4 +1,4 @@
-"""One run folder: its logs, and the recordings that belong to each of its parts."""
+"""Read one run folder: its logs, and the recordings of each of its parts."""
 
 import re
 import unicodedata
@@ -89,7 +89,7 @@ class Run:
                 )
 
     def recordings(self, stream_type: str, warnings: list[str]) -> list[tuple[int, Recording]]:
-        """Read a stream: each stretch of it, after the part on whose clock it is."""
+        """Read a stream, and return each stretch of it with the number of its part."""
         if stream_type == "EEG" and self.pieces:
             return self._placed_recordings(warnings)
         found: list[tuple[int, Recording]] = []
@@ -139,7 +139,7 @@ class Run:
         return pd.to_numeric(log.set_index("time_lsl")["value"], errors="coerce").dropna()
 
     def _delay_s(self, part: int, times_s: Any) -> Any:
-        """How late the amplifier's stamps were: as measured through the part, or as noted."""
+        """Return the delay of the EEG's timestamps: as measured during the part, or as noted."""
         delays_s = self._logged("eeg_delay", part)
         if delays_s.empty:
             described = self.eeg_description(part)
@@ -168,9 +168,8 @@ def assumed_light_lag_s(trials: pd.DataFrame, info: dict[str, Any]) -> float:
 
 def read_run_info(folder: Path) -> dict[str, Any]:
     """Return a run's `run.json`, with what an analysis relies on checked."""
-    info = {"session": "1", "run": 1, "notes": {}, "settings": {}, "analysis": {}} | read_info(
-        folder
-    )
+    defaults = {"session": "1", "run": 1, "notes": {}, "settings": {}, "analysis": {}}
+    info = defaults | read_info(folder)
     kinds = {"participant": str, "paradigm": str, "notes": dict, "settings": dict, "analysis": dict}
     for name, kind in kinds.items():
         if not isinstance(info.get(name), kind):
@@ -189,7 +188,7 @@ def read_logs(folder: Path, stream: str | None = None) -> Run:
     if info["paradigm"] in PARADIGMS:
         trials["stage"] = trials["stage"].map(lambda x: _keyword(x) if isinstance(x, str) else x)
     events = _read_log(folder, "events", EVENT_COLUMNS, warnings)
-    # A trial that was cut short is done again: the first try's events are not that trial's.
+    # An interrupted trial is run again, so the events of its first attempt get no trial number.
     last_try = events.groupby(["trial", "name"])["part"].transform("max")
     abandoned = (
         (events["part"] < last_try).groupby([events["trial"], events["part"]]).transform("any")
@@ -211,7 +210,7 @@ def load_run(folder: Path, recordings: Sequence[Path] = (), stream: str | None =
 
 
 def _keyword(text: str) -> str:
-    """Undo what retyping can do to a word: its case, full-width letters, a full stop."""
+    """Normalise a retyped word: its case, full-width letters and a full stop."""
     return unicodedata.normalize("NFKC", text).lower().strip(" .")
 
 

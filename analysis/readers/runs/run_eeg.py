@@ -1,4 +1,4 @@
-"""A run's EEG, read as the run itself understood it: its labels, unit and reference."""
+"""Read a run's EEG with the labels, unit and reference that the live run used."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -69,7 +69,7 @@ def with_cap_and_reference(
 
 
 def _as_in_rig(stream: Stream, info: Mapping[str, Any]) -> Stream:
-    """Format 1 has no description, but its live path obeyed the rig's `labels` and `unit`."""
+    """Apply the rig's `labels` and `unit` to a run of format 1, which stored no description."""
     eeg = info.get("rig", {}).get("eeg") or {}
     if stream.name != info["notes"].get("eeg_stream", {}).get("name"):
         return stream

@@ -1,4 +1,4 @@
-"""Trial tables that phasekit did not write: PsychoPy's, E-Prime's, jsPsych's and the like."""
+"""Read trial tables from other programs, such as PsychoPy, E-Prime and jsPsych."""
 
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -121,7 +121,7 @@ def _with_flags(path: Path, trials: pd.DataFrame, columns: Mapping[str, Column])
 
 
 def _without_early_presses(trials: pd.DataFrame, count: bool, warnings: list[str]) -> pd.DataFrame:
-    """A negative time, as PEBL writes, is a press before a target that was then never shown."""
+    """Remove rows with a negative RT, which PEBL writes for a press before the target."""
     if not (early := trials["rt"] < 0).any():
         return trials
     kind = "false starts" if count else "presses before the target, and left out"

@@ -1,4 +1,4 @@
-"""Which column of another program's table has which role."""
+"""Find the column for each role, such as reaction time, in another program's table."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Which rows of another program's table are trials."""
+"""Find which rows of another program's table are trials."""
 
 import re
 from collections.abc import Mapping
@@ -58,7 +58,7 @@ def trial_rows(
 
 
 def refuse_mixed_rows(path: Path, rows: pd.DataFrame, answered: pd.Series) -> None:
-    """Ask which rows are trials, if these seem to be every screen that was shown."""
+    """Raise an error that asks which rows are trials, if there seems to be one for every screen."""
     # jsPsych, Inquisit and lab.js write a row for each screen.
     per_screen = bool(first_of(rows.columns, ["trial_index", "trialcode", "sender"]))
     doubts = []
@@ -100,7 +100,7 @@ def restarts(rows: pd.DataFrame) -> int:
 def _by_loops(
     table: pd.DataFrame, has_value: pd.Series, headers: Mapping[str, str], warnings: list[str]
 ) -> pd.Series | None:
-    """In Builder's files, a trial is a row of the same loops as the rows that hold a value."""
+    """Find the trials in a Builder file: the rows of the same loops as those that hold a value."""
     filled = table.notna()
     loops = [header for header in table.columns if _LOOP_COLUMN.fullmatch(header)]
     in_loop = filled[loops].any(axis=1)
@@ -122,7 +122,7 @@ def _by_loops(
 def _by_filled_cells(
     table: pd.DataFrame, has_value: pd.Series, headers: Mapping[str, str]
 ) -> pd.Series:
-    """A trial fills some column that tells the answered trials apart or from the rest."""
+    """Find the trials as the rows that fill the same varying columns as the answered ones."""
     filled = table.notna()
     counter = first_of(table.columns, COUNTERS)
     if counter and has_value.any() and filled[counter][has_value].all():

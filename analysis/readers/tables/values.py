@@ -1,4 +1,4 @@
-"""What the cells of another program's table mean: reaction times, no response, yes and no."""
+"""Interpret the cells of another program's table: reaction times, no response, yes and no."""
 
 import re
 from pathlib import Path
@@ -82,7 +82,7 @@ def listed(cells: pd.Series, most: int = 12) -> str:
 
 
 def unanswered(table: pd.DataFrame, cells: pd.Series, header: str) -> pd.Series:
-    """Say which rows have a reaction time that only stands for no response."""
+    """Say which rows have a reaction time that is only a code for no response."""
     numbers = pd.to_numeric(cells, errors="coerce")
     none = cells.map(lambda x: isinstance(x, str) and bool(NO_RESPONSE.fullmatch(x))).astype(bool)
     none |= numbers.isin(_CODES_FOR_NONE)
