@@ -1,13 +1,13 @@
 from .button.runtime import Button as Button
 from .compat.keys import guard_keyboard as guard_keyboard
 from .eeg_stream.runtime import EEGStream as EEGStream
+from .flow.script import finish_script as finish_script
+from .flow.script import start_script as start_script
 from .force_joystick.runtime import ForceJoystick as ForceJoystick
 from .marker.runtime import Marker as Marker
 from .next_trial.runtime import NextTrial as NextTrial
 from .phase_trigger.runtime import PhaseTrigger as PhaseTrigger
 from .photodiode.runtime import Photodiode as Photodiode
-from .session.script import finish_script as finish_script
-from .session.script import start_script as start_script
 from .session.session import Session as Session
 from .session.sound import play_at as play_at
 from .tools.alpha_screening import AlphaScreening as AlphaScreening

@@ -1,9 +1,7 @@
 """Record EEG to an XDF file, collect a rest, and look at the live signal. It needs no window."""
 
 from phasekit.components import EEGStream, Session
-from phasekit.core.phase.screening import screen_alpha
-from phasekit.core.signals.channels import find_channel
-from phasekit.hardware.streams import lsl
+from phasekit.core.phase import screen_alpha
 
 with Session("eeg_example", participant="01", rig="virtual") as session:
     eeg = EEGStream(session, channels=["O1", "Oz", "O2"])
@@ -16,8 +14,9 @@ with Session("eeg_example", participant="01", rig="virtual") as session:
     print(screening.reason)
 
     session.wait(0.5)  # Waiting this way keeps the devices polled.
-    recent = eeg.stream.history.since(lsl.now() - 0.5)
-    o1_uv = recent.data[find_channel(inlet.labels, "O1")]
+    history = eeg.stream.history
+    recent = history.since(history.newest_lsl - 0.5)
+    o1_uv = recent.data[inlet.labels.index("O1")]
     session.save_trial(peak_hz=screening.peak_hz, o1_sd_uv=o1_uv.std())
 
     print("The recording is", session.folder.recording)

@@ -1,7 +1,7 @@
 """Step through a paradigm's protocol, as the Next Trial component does. It needs no window."""
 
 from phasekit.components import Marker, Session
-from phasekit.core.design.experiment import Experiment
+from phasekit.core import Experiment
 
 pvt = Experiment.find("pvt")  # Or the folder of your own study, with its protocol.py.
 

@@ -85,7 +85,7 @@ MODULES = {
     "components.resuming": "components.session.resuming",
     "components.runtime": "components.base.runtime",
     "components.screen": "components.session.screen",
-    "components.script": "components.session.script",
+    "components.script": "components.flow.script",
     "components.sound": "components.session.sound",
     "components.stimuli": "components.session.stimuli",
     "components.supervisor": "components.session.supervisor",
@@ -183,6 +183,7 @@ MEMBERS = {
     "hardware.ports:pin_mask": "hardware.ports.port:pin_mask",
     "hardware.timing:Timing": "hardware.timing.process:Timing",
     "simulation.lab:VirtualLab": "simulation.lab.lab:VirtualLab",
+    "simulation.studies.difficult:LooseEEG": "simulation.lab.eeg:LooseEEG",
 }
 # For each class, the attributes that were renamed. They are also arguments of the class.
 ATTRIBUTES = {

@@ -6,7 +6,7 @@ import tempfile
 import types
 from pathlib import Path
 
-from phasekit.components.session import script
+from phasekit.components.flow import script
 from phasekit.components.session.session import Session
 from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.psyexp import read_xml

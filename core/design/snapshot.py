@@ -7,6 +7,7 @@ from pathlib import Path
 
 from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.psyexp import read_xml
+from phasekit.core.design.same_code import code_meaning
 from phasekit.core.errors import InputError
 from phasekit.core.files.tables import read_table
 from phasekit.core.files.text import read_text, read_toml
@@ -68,7 +69,7 @@ def _meaning(path: Path) -> object:
         return None
     with contextlib.suppress(SyntaxError, InputError):
         if path.suffix == ".py":
-            return ast.dump(ast.parse(read_text(path)))
+            return code_meaning(read_text(path))
         return read_toml(path) if path.suffix == ".toml" else read_table(path)
     return path.read_bytes()
 
@@ -106,6 +107,9 @@ def _plain(value: str) -> str:
         return float(item) if type(item) is int else item
 
     value = value.replace("&#10;", "\n").strip()
+    if "from phasekit" in value:
+        with contextlib.suppress(SyntaxError):
+            return code_meaning(value, is_whole=False)
     try:
         literal = ast.literal_eval(value)
     except (SyntaxError, ValueError, TypeError, RecursionError):

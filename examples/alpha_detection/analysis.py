@@ -10,14 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.eeg import targeting
-from phasekit.analysis.job import Excluded, Job, Primary
-from phasekit.analysis.readers.runs.participant import Participant
-from phasekit.analysis.reporting import phase_errors, plots
-from phasekit.analysis.reporting.report import Report, format_p
-from phasekit.analysis.stats import phase_effects, vectors
-from phasekit.core.design.settings import Model
-from phasekit.core.errors import NotEnoughData
+from phasekit.analysis import (
+    Excluded,
+    Job,
+    Participant,
+    Primary,
+    Report,
+    format_p,
+    group_mean,
+    hotelling_test,
+    late_onsets,
+    paired_points,
+    phase_opposition_sum,
+    show_errors,
+)
+from phasekit.core import Model, NotEnoughData
 
 TITLE = "Detection of a faint target at a chosen alpha phase"
 
@@ -35,7 +42,7 @@ class Measures:
 
 
 def measure(person: Participant, job: Job[Options]) -> Measures:
-    person.warnings += targeting.late_onsets(person.trials)
+    person.warnings += late_onsets(person.trials)
     shown = person.trials.dropna(subset="seen").astype({"seen": float, "present": bool})
     false_alarms = shown.loc[~shown["present"], "seen"].mean()
     if false_alarms > job.options.max_false_alarms and job.n_participants > 1:
@@ -51,19 +58,17 @@ def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
     """Test the swings across people. One or two people are tested over their own trials."""
     name, swings = "Swing of the hit rate (points)", [m.swing for m in measures]
     size = float(abs(np.mean(swings)))
-    if len(measures) >= vectors.MIN_PARTICIPANTS:
-        return Primary(name, size, float(vectors.hotelling_test(swings)[1]), "Hotelling's T²")
+    if len(measures) >= 3:
+        return Primary(name, size, float(hotelling_test(swings)[1]), "Hotelling's T²")
     try:
         tests = [
-            phase_effects.phase_opposition_sum(
-                m.trials["target_phase_deg"], m.trials["seen"], job.rng(index)
-            )
+            phase_opposition_sum(m.trials["target_phase_deg"], m.trials["seen"], job.rng(index))
             for index, m in enumerate(measures)
         ]
     except NotEnoughData as error:
         return Primary(name, size, None, str(error))
     note = "phase opposition of hits and misses, against shuffled trials"
-    return Primary(name, size, phase_effects.group_mean(tests).p, note)
+    return Primary(name, size, group_mean(tests).p, note)
 
 
 def write(
@@ -83,11 +88,11 @@ def write(
     hits = 100 * trials.pivot_table("seen", "participant", "target_phase_deg")
     with report.figure("Grey: each participant. Blue: the mean.", width_in=4) as figure:
         axes = figure.add_subplot(xlabel="Target phase (°)", ylabel="Targets seen (%)")
-        plots.paired_points(axes, hits, [f"{phase_deg:g}" for phase_deg in hits.columns])
+        paired_points(axes, hits, [f"{phase_deg:g}" for phase_deg in hits.columns])
     errors_deg = trials["measured_phase_deg"].astype(float) - trials["target_phase_deg"]
     if errors_deg.notna().any():
         report.section("How closely the trigger met its targets")
-        report.results["phase"] = phase_errors.show_errors(errors_deg.dropna(), report)
+        report.results["phase"] = show_errors(errors_deg.dropna(), report)
     report.methods = (
         f"{len(measures)} participant(s) reported a Gabor, shown at {hits.shape[1]} alpha phases "
         "in random order. A staircase held its contrast near 50% detection. A one-cycle sinusoid "

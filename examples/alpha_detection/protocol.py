@@ -4,10 +4,7 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from phasekit.core.design.protocol import BaseProtocol
-from phasekit.core.design.settings import Model
-from phasekit.core.design.staircase import Staircase
-from phasekit.core.files.tables import Row
+from phasekit.core import BaseProtocol, Model, Row, Staircase
 
 
 class Settings(Model):

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from phasekit.simulation.lab.participant import VirtualParticipant
-from phasekit.simulation.studies.cohort import SimulatedRun
-from phasekit.simulation.studies.trigger import SimulatedTrigger
+from phasekit.simulation import SimulatedRun, SimulatedTrigger, VirtualParticipant
 
 TRIALS_SETTING = "trials_per_phase"
 SWING_DB = 1.0

@@ -8,10 +8,16 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
-from phasekit.core.files.tables import Row
-from phasekit.core.phase.accuracy import summarise
-from phasekit.core.signals import circular
+from phasekit.core import (
+    Performance,
+    Row,
+    TeachingProtocol,
+    TeachingSettings,
+    fill,
+    phase_bin,
+    wrap_deg,
+)
+from phasekit.core.phase import summarise
 
 # A trial lasts this long after its onset at least, because the phase check needs that much EEG.
 PHASE_CHECK_S = 0.65
@@ -119,9 +125,9 @@ class Protocol(TeachingProtocol[Settings]):
             self._triggered += 1
         hit_bin = error_deg = None
         if row["fired"] and (phase_deg := row.get("measured_phase_deg")) is not None:
-            hit_bin = int(circular.phase_bin(phase_deg, self.settings.n_bins))
+            hit_bin = int(phase_bin(phase_deg, self.settings.n_bins))
             # An older trigger saves no phase_error_deg, so fall back on the online phase check.
-            checked_deg = float(circular.wrap_deg(phase_deg - row["target_phase_deg"]))
+            checked_deg = float(wrap_deg(phase_deg - row["target_phase_deg"]))
             error_deg = row.get("phase_error_deg", checked_deg)
             self._measured.append({**row, "phase_error_deg": error_deg})
         fault = self._fault(row)

@@ -15,19 +15,20 @@ from pydantic import (
     model_validator,
 )
 
-from phasekit.components.tools.quest import Quest
-from phasekit.core.design.psychometric import fit_psychometric
-from phasekit.core.design.teaching import (
+from phasekit.components import Quest
+from phasekit.core import (
+    BASELINE_S,
     EASY_CORRECT,
+    NotEnoughData,
+    OnsetMethod,
     Performance,
+    Row,
     TeachingProtocol,
     TeachingSettings,
     fill,
+    fit_psychometric,
     near_limit,
 )
-from phasekit.core.errors import NotEnoughData
-from phasekit.core.files.tables import Row
-from phasekit.core.signals.force import BASELINE_S, OnsetMethod
 
 ARROWS = {"forward": "^", "left": "<", "right": ">"}
 MEASURED = (

@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from phasekit.core.design.fixation import gaze_flags
-from phasekit.core.design.staircase import Staircase
-from phasekit.core.design.teaching import (
+from phasekit.core import (
     EASY_CORRECT,
     Performance,
+    Row,
+    Staircase,
     TeachingProtocol,
     TeachingSettings,
+    gaze_flags,
     near_limit,
 )
-from phasekit.core.files.tables import Row
 
 CW_DEG, CCW_DEG = 45, 135
 OTHER_SIDE = {"left": "right", "right": "left"}

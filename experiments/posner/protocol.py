@@ -8,19 +8,18 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from phasekit.core.arrays import Array
-from phasekit.core.design.fixation import gaze_flags
-from phasekit.core.design.staircase import Staircase
-from phasekit.core.design.teaching import (
+from phasekit.core import (
     EASY_CORRECT,
+    InputError,
     Performance,
+    Row,
+    Staircase,
     TeachingProtocol,
     TeachingSettings,
     fill,
+    gaze_flags,
     near_limit,
 )
-from phasekit.core.errors import InputError
-from phasekit.core.files.tables import Row
 
 SIDES = ("left", "right")
 OTHER = {"left": "right", "right": "left", "yes": "no", "no": "yes"}
@@ -203,7 +202,7 @@ class Protocol(TeachingProtocol[Settings]):
 
     # The methods below are called from posner.psyexp.
 
-    def place(self, scale: float = 1.0) -> Array:
+    def place(self, scale: float = 1.0) -> np.ndarray:
         """Return the right placeholder's centre, for PsychoPy's units `deg`.
 
         Those units are a fixed length of screen, so 20 of them would be seen at only 19.2°.
@@ -232,7 +231,7 @@ class Protocol(TeachingProtocol[Settings]):
             f"screen of {width_cm:.0f} × {height_cm:.0f} cm at {distance_cm:g} cm. {remedy}."
         )
 
-    def noise(self, side: str) -> Array:
+    def noise(self, side: str) -> np.ndarray:
         """Return this trial's noise for one side. Both sides have the same values, shuffled."""
         assert self.trial is not None
         n = self.settings.noise_checks

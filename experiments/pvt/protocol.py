@@ -5,8 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from phasekit.core.design.teaching import Performance, TeachingProtocol, TeachingSettings, fill
-from phasekit.core.files.tables import Row
+from phasekit.core import Performance, Row, TeachingProtocol, TeachingSettings, fill
 
 EARLY_S = 0.1  # A faster response is an anticipation.
 SLOW_S = 0.5  # In the practice, this is called too slow.

@@ -2,19 +2,17 @@
 
 from pathlib import Path
 
-from phasekit.core.design.experiment import Experiment
-from phasekit.core.errors import tell_errors_briefly
+from phasekit.core import Experiment, tell_errors_briefly
 
 STUDY = Path(__file__).resolve().parent
 
 
 def main() -> None:
-    from phasekit.analysis.pipeline import analyze, find_participants
-    from phasekit.commands.analyze import print_outcome
+    from phasekit.analysis import analyze, find_participants, report_summary
 
     # The paradigm's own analysis, with the [analysis] table of settings.toml as it is now.
     _, options = Experiment.find(STUDY).settings()
-    print_outcome(analyze(STUDY / "data", STUDY / "report", options=options))
+    print(report_summary(analyze(STUDY / "data", STUDY / "report", options=options)))
 
     # Your own. `person.trials` is trials.csv as a pandas table, and `person.recording()` the EEG:
     #   epochs, times_s, kept = person.recording().epochs(person.onsets(trials), -0.5, 1.0)

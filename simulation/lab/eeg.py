@@ -1,6 +1,6 @@
 """What the virtual amplifier streams: endless synthetic EEG, or a recording in a loop."""
 
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +10,10 @@ from phasekit.core.phase.reference import reference_analytic
 from phasekit.core.phase.screening import screen_alpha
 from phasekit.core.signals.channels import channel_key, find_channel
 from phasekit.hardware.rig import Virtual
+from phasekit.simulation.lab.wires import Line
+from phasekit.simulation.replay import Replay
 from phasekit.simulation.signals import blinks, pink_noise, rhythm
+from phasekit.simulation.studies.difficult import LOOSE_UV, loose_electrode
 
 _RHYTHM_S = 4 * 3600
 _RHYTHM_HZ = 20.0
@@ -66,17 +69,6 @@ class SyntheticEEG:
         return slow * np.exp(2j * np.pi * self._alpha_hz * times_s)
 
 
-@dataclass
-class Replay:
-    """A real recording to stream. `data_uv` is channels × samples."""
-
-    name: str
-    data_uv: Array
-    sfreq: float
-    labels: list[str]
-    kinds: list[str]
-
-
 def unpadded(data_uv: Array) -> slice:
     """Return the span of samples without the flat line that pads a file to a whole record."""
     moving = np.flatnonzero(np.diff(data_uv, axis=1).any(axis=0))
@@ -114,3 +106,25 @@ def _by_region(label: str, back: float, parietal: float, central: float, front: 
     if key.startswith(("p", "cp", "tp")):
         return parietal
     return central if key.startswith(("c", "t")) else front
+
+
+class LooseEEG:
+    """A source of EEG in which one electrode is noise while the line `loose` is high."""
+
+    def __init__(self, source: EEGSource, folder: Path) -> None:
+        self.labels, self.kinds, self.sfreq = source.labels, source.kinds, source.sfreq
+        self._source, self._folder = source, folder
+        eeg = [i for i, kind in enumerate(self.kinds) if kind == "EEG"]
+        self._channel = eeg[loose_electrode([self.labels[i] for i in eeg])]
+        self._line: Line | None = None  # Opened in the amplifier's process.
+        self._rng = np.random.default_rng(0)
+
+    def samples(self, index: Array) -> Array:
+        self._line = self._line or Line(self._folder, "loose")
+        data = self._source.samples(index)
+        if self._line.steps()[1][-1]:
+            data[self._channel] += self._rng.normal(0, LOOSE_UV, len(index))
+        return data
+
+    def phase_deg(self, time_s: float, channel: str) -> float:
+        return self._source.phase_deg(time_s, channel)

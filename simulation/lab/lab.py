@@ -19,7 +19,7 @@ from phasekit.hardware.rig import EEG, Rig, Virtual
 from phasekit.hardware.streams import lsl
 from phasekit.simulation.lab.connectors import find_imitation
 from phasekit.simulation.lab.connectors.stream import ConnectorStream, as_configured, on_cap
-from phasekit.simulation.lab.eeg import EEGSource, Replay, ReplayedEEG, SyntheticEEG
+from phasekit.simulation.lab.eeg import EEGSource, LooseEEG, Replay, ReplayedEEG, SyntheticEEG
 from phasekit.simulation.lab.hands import Hands
 from phasekit.simulation.lab.joystick import VirtualJoystick
 from phasekit.simulation.lab.participant import VirtualParticipant
@@ -27,7 +27,7 @@ from phasekit.simulation.lab.screen import VirtualMonitor
 from phasekit.simulation.lab.sound import use_virtual_sound
 from phasekit.simulation.lab.streams import LightWire, PinWire, VirtualStream, Wire
 from phasekit.simulation.lab.wires import Line
-from phasekit.simulation.studies.difficult import Difficulties, LooseEEG
+from phasekit.simulation.studies.difficult import Difficulties
 
 _CHUNK_S = 0.008
 _PRESS_S = 0.08

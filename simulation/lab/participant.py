@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from phasekit.core.signals.force import DIRECTIONS
 from phasekit.hardware.rig import StreamChoice
 from phasekit.simulation.lab.streams import Wire
-from phasekit.simulation.paradigms.alpha_rt import reaction_time_s, with_habits
+from phasekit.simulation.studies.reactions import reaction_time_s, with_habits
 
 if TYPE_CHECKING:
     from phasekit.simulation.lab.lab import VirtualLab

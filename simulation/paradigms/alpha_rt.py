@@ -4,7 +4,6 @@ The screening and the phase check are the real ones. The trigger is not: it know
 and misses it by a stated error, which is many times faster than forecasting every chunk.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,12 @@ from phasekit.core.signals.circular import wrap_deg
 from phasekit.experiments.alpha_rt.protocol import PHASE_CHECK_S
 from phasekit.simulation import signals
 from phasekit.simulation.studies.cohort import SimulatedRun
-from phasekit.simulation.studies.difficult import Habits
+from phasekit.simulation.studies.reactions import (
+    MEAN_RT_S,
+    MODULATION_S,
+    reaction_time_s,
+    with_habits,
+)
 from phasekit.simulation.studies.xdf_writer import Stream
 
 QUICK = {"training_trials": 0, "simulation": {"eeg": False}}
@@ -41,9 +45,6 @@ NULLS = {
     "drift": "Reaction time wanders over minutes (SD 20 ms), and carries over between trials.",
 }
 
-MODULATION_S = 0.012
-MEAN_RT_S = 0.206
-_LAPSE_SHARE = 0.03
 _BREAK_S = 5.0
 _HISTORY_S = 10.0
 
@@ -66,33 +67,6 @@ def describe(effect: float, options: Options) -> str:
         else "RT does not depend on alpha phase."
     )
     return f"{planted} The trigger is given an error of SD {options.trigger_sd_deg:g}°."
-
-
-def reaction_time_s(
-    phase_deg: float,
-    effect: float,
-    rng: np.random.Generator,
-    *,
-    slowest_deg: float = 0.0,
-    mean_s: float = MEAN_RT_S,
-) -> float:
-    """Draw the RT to a flash at this true phase.
-
-    It is ex-Gaussian with an SD of 28 ms, plus `effect` × 12 ms × cos(phase - `slowest_deg`).
-    A few trials are lapses, which may outlast the response time-out.
-    """
-    rt_s = mean_s + rng.normal(-0.02, 0.02) + rng.exponential(0.02)
-    rt_s += effect * MODULATION_S * np.cos(np.radians(phase_deg - slowest_deg))
-    if rng.random() < _LAPSE_SHARE:
-        rt_s += rng.exponential(0.5)
-    return max(float(rt_s), 0.001)
-
-
-def with_habits(rt_s: float, habits: Habits) -> float:
-    """Return the RT, changed if the participant anticipates or dozes in this trial."""
-    if habits.does("anticipates"):
-        return float(habits.rng.uniform(0.001, 0.04))
-    return math.inf if habits.does("dozes") else rt_s
 
 
 def simulate(run: SimulatedRun) -> None:

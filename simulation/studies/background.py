@@ -9,7 +9,7 @@ from scipy import signal
 from phasekit.core.arrays import Array
 from phasekit.core.errors import InputError
 from phasekit.core.signals.channels import channel_key
-from phasekit.simulation.lab.eeg import Replay
+from phasekit.simulation.replay import Replay
 
 MIN_LENGTH_S = 20.0
 _FADE_S = 1.0

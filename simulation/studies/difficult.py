@@ -2,19 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from phasekit.core.arrays import Array
 from phasekit.core.design.settings import Model
 from phasekit.core.design.teaching import TeachingProtocol
 from phasekit.core.errors import InputError, suggest
 from phasekit.core.signals.channels import channel_key
-from phasekit.simulation.lab.eeg import EEGSource
-from phasekit.simulation.lab.wires import Line
 
 # Each kind: the alert that it should raise, and the share of the run after which it starts.
 KINDS = {
@@ -117,25 +113,3 @@ def loose_electrode(labels: Sequence[str]) -> int:
     """Return the electrode that comes loose: P3, or else the last of the cap."""
     keys = [channel_key(label) for label in labels]
     return keys.index("p3") if "p3" in keys else len(labels) - 1
-
-
-class LooseEEG:
-    """A source of EEG in which one electrode is noise while the line `loose` is high."""
-
-    def __init__(self, source: EEGSource, folder: Path) -> None:
-        self.labels, self.kinds, self.sfreq = source.labels, source.kinds, source.sfreq
-        self._source, self._folder = source, folder
-        eeg = [i for i, kind in enumerate(self.kinds) if kind == "EEG"]
-        self._channel = eeg[loose_electrode([self.labels[i] for i in eeg])]
-        self._line: Line | None = None  # Opened in the amplifier's process.
-        self._rng = np.random.default_rng(0)
-
-    def samples(self, index: Array) -> Array:
-        self._line = self._line or Line(self._folder, "loose")
-        data = self._source.samples(index)
-        if self._line.steps()[1][-1]:
-            data[self._channel] += self._rng.normal(0, LOOSE_UV, len(index))
-        return data
-
-    def phase_deg(self, time_s: float, channel: str) -> float:
-        return self._source.phase_deg(time_s, channel)

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.job import Excluded, Job, Primary
-from phasekit.analysis.readers.runs.participant import Participant
-from phasekit.analysis.reporting import plots
-from phasekit.analysis.reporting.report import Report, format_p
-from phasekit.analysis.stats.inference import permutation_p, with_shuffles
+from phasekit.analysis import (
+    Excluded,
+    Job,
+    Participant,
+    Primary,
+    Report,
+    format_p,
+    paired_points,
+    permutation_p,
+)
 
 TITLE = "Reaction time and alpha phase"
 N_SHUFFLES = 2000
@@ -30,7 +35,8 @@ def primary(measures: Sequence[pd.DataFrame], job: Job[Any]) -> Primary:
     for index, trials in enumerate(measures):
         rt_ms = (trials["rt_ms"] - trials["rt_ms"].mean()).to_numpy()
         wave = np.exp(1j * np.radians(trials["target_phase_deg"].to_numpy(float)))
-        swings.append(2 * with_shuffles(rt_ms, N_SHUFFLES, job.rng(index)) @ wave / len(wave))
+        shuffles = job.rng(index).permuted(np.tile(rt_ms, (N_SHUFFLES, 1)), axis=1)
+        swings.append(2 * np.vstack([rt_ms, shuffles]) @ wave / len(wave))
     swing_ms, *shuffled = np.abs(np.mean(swings, axis=0))
     return Primary(
         "Swing of reaction time (ms)", swing_ms, float(permutation_p(swing_ms, shuffled))
@@ -51,7 +57,7 @@ def write(
     report.section("Reaction time at each phase")
     with report.figure("Grey: each participant. Blue: the mean.", width_in=4) as figure:
         axes = figure.add_subplot(xlabel="Target phase (°)", ylabel="Reaction time (ms)")
-        plots.paired_points(axes, means, [f"{phase_deg:g}" for phase_deg in means.columns])
+        paired_points(axes, means, [f"{phase_deg:g}" for phase_deg in means.columns])
     report.table("all_trials", trials)
     report.methods = (
         "A one-cycle sinusoid of the target phase was fitted to each participant's reaction "

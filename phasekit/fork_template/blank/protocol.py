@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from phasekit.core.design.protocol import BaseProtocol
-from phasekit.core.design.settings import Model
-from phasekit.core.files.tables import Row
+from phasekit.core import BaseProtocol, Model, Row
 
 
 class Settings(Model):

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from phasekit.simulation.lab.participant import VirtualParticipant
-from phasekit.simulation.studies.cohort import SimulatedRun
-from phasekit.simulation.studies.trigger import SimulatedTrigger
+from phasekit.simulation import SimulatedRun, SimulatedTrigger, VirtualParticipant
 
 TRIALS_SETTING = "n_trials"
 SWING_S = 0.02

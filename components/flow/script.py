@@ -14,7 +14,8 @@ from phasekit.components.session.session import Session
 from phasekit.components.session.stimuli import StimulusLog
 from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.mistakes import refuse, undefined_names
-from phasekit.core.errors import InputError, tell_errors_briefly
+from phasekit.core.errors import InputError
+from phasekit.core.failures import tell_errors_briefly
 from phasekit.hardware.rig import find_rig
 
 # `phasekit run` opens the session before the window, and leaves it here for the script.
