@@ -1,4 +1,4 @@
-"""Test whether a rhythm in a short time course is more than a trend, a step or one transient.
+"""Test whether a rhythm in a short time course is more than a trend, steps or transients.
 
 Any shape within a second leaks into every low frequency, and shuffling the times tests only against
 no shape at all. Here the null hypothesis keeps a shape. The sinusoid's score splits into the part
@@ -17,6 +17,8 @@ from phasekit.core.arrays import Array
 
 TRANSIENT_S = 0.3
 TRANSIENT_CYCLES = 1.2
+BRIEF_S = 0.125
+BRIEF_CYCLES = 0.5
 _BINS_PER_CYCLE = 25
 _LONGEST_BIN_S = 0.01
 _TRANSIENT_PLACES = 60
@@ -29,6 +31,11 @@ def transient_s(hz: float) -> float:
     return max(TRANSIENT_S, TRANSIENT_CYCLES / hz)
 
 
+def brief_s(hz: float) -> float:
+    """Return the length of each of the two stretches that hold a dip and its later rebound."""
+    return max(BRIEF_S, BRIEF_CYCLES / hz)
+
+
 def rhythm_beyond_shapes(
     times_s: Sequence[Array], outcomes: Sequence[Array], hz: float
 ) -> dict[str, float]:
@@ -37,8 +44,9 @@ def rhythm_beyond_shapes(
     Returns
     -------
     dict
-        The p against a parabola (`trend`), a parabola and any two steps (`steps`), and a parabola
-        with any shape for `transient_s` and a step there (`transient`).
+        The p against a parabola (`trend`), a parabola and any two steps (`steps`), a parabola
+        with any shape for `transient_s` and a step there (`transient`), and a parabola with any
+        shape in any two stretches of `brief_s` (`two_transients`).
     """
     pooled_s = np.concatenate(times_s)
     bin_s = min(_LONGEST_BIN_S, 1 / (_BINS_PER_CYCLE * hz))
@@ -67,10 +75,12 @@ def rhythm_beyond_shapes(
     middles_s = np.linspace(first_s, last_s, _TRANSIENT_PLACES)[:, None]
     pairs_s = np.array(list(combinations(np.linspace(first_s, last_s, _STEP_PLACES), 2)))
     everything = np.ones((1, len(grid_s)), dtype=bool)
+    outside_both = (np.abs(grid_s - pairs_s[..., None]) > brief_s(hz) / 2).all(axis=1)
     return {
         "trend": largest_p(np.empty((1, 0)), everything),
         "steps": largest_p(pairs_s, everything),
         "transient": largest_p(middles_s, np.abs(grid_s - middles_s) > transient_s(hz) / 2),
+        "two_transients": largest_p(np.empty((len(pairs_s), 0)), outside_both),
     }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from phasekit.analysis.paradigms.dual_task.options import HALF_BAND_HZ, Options
 from phasekit.analysis.reporting.cleaning import Records, describe_steps
-from phasekit.analysis.stats.rhythm import transient_s
+from phasekit.analysis.stats.rhythm import brief_s, transient_s
 
 
 def methods(
@@ -49,7 +49,8 @@ def methods(
         text += (
             " The rhythm also had to exceed what a parabola explains, alone, with any two steps, "
             "and with any shape in any one stretch of "
-            f"{1000 * transient_s(options.primary_hz):.0f} ms. "
+            f"{1000 * transient_s(options.primary_hz):.0f} ms or any two of "
+            f"{1000 * brief_s(options.primary_hz):.0f} ms. "
             "The largest of these p-values is reported."
         )
     if "fft" in results:

@@ -9,13 +9,14 @@ from phasekit.analysis.paradigms.dual_task.behaviour import Behaviour
 from phasekit.analysis.paradigms.dual_task.measure import Measures
 from phasekit.analysis.paradigms.dual_task.options import Options
 from phasekit.analysis.stats.controls import Control, weakest_p
-from phasekit.analysis.stats.rhythm import rhythm_beyond_shapes, transient_s
+from phasekit.analysis.stats.rhythm import brief_s, rhythm_beyond_shapes, transient_s
 from phasekit.analysis.stats.vectors import hotelling_test, mean_length
 from phasekit.core.errors import NotEnoughData
 
 BEYOND = (
-    "Two or more dips that lie a cycle apart cannot be told from a rhythm. The controls apply to "
-    "the main test alone: the other frequencies and the EEG are tested as in the paper."
+    "Three or more dips and peaks that fall in step with the frequency cannot be told from a "
+    "rhythm. The controls apply to the main test alone: the other frequencies and the EEG are "
+    "tested as in the paper."
 )
 
 
@@ -28,12 +29,17 @@ def controls(people: Sequence[Behaviour], options: Options) -> list[Control]:
     lags_s, correct = ([own[name].to_numpy() for own in trials] for name in ("lag_s", "correct"))
     p = rhythm_beyond_shapes(lags_s, correct, options.primary_hz)
     stretch_ms = 1000 * transient_s(options.primary_hz)
+    brief_ms = 1000 * brief_s(options.primary_hz)
     rivals = {
         "trend": ("a slow trend", "The rhythm beyond a parabola"),
         "steps": ("a step or a plateau", "The rhythm beyond a parabola and any two steps"),
         "transient": (
             "a single dip or peak, such as suppression by the movement",
             f"The rhythm outside any one stretch of {stretch_ms:.0f} ms",
+        ),
+        "two_transients": (
+            "two brief changes, such as a dip and a later rebound",
+            f"The rhythm outside any two stretches of {brief_ms:.0f} ms",
         ),
     }
     return [

@@ -31,6 +31,16 @@ def test_one_dip_passes_for_a_rhythm_only_until_it_is_allowed_for():
     assert rate <= 0.1
 
 
+def test_a_dip_with_a_late_rebound_passes_for_a_rhythm_only_until_both_are_allowed_for():
+    def gain_db(t):
+        dip, rebound = (np.exp(-0.5 * ((t - at_s) / 0.04) ** 2) for at_s in (-0.15, 0.225))
+        return 3 * (rebound - dip)
+
+    rate, results = significant([gain_db] * 30)
+    assert np.mean([max(p["steps"], p["transient"]) < 0.05 for p in results]) > 0.3
+    assert rate <= 0.1
+
+
 @pytest.mark.parametrize("name", ["", "transient", "step", "plateau", "trend"])
 def test_no_shape_passes_even_at_twice_the_size(name):
     gains = [lambda t, k=k: 6 * Rival(name, k).course(t, -0.3, 0.3) for k in range(30)]
