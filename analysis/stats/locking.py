@@ -71,11 +71,11 @@ def split_half_correlation(analytic: Array, rng: np.random.Generator, *, n_split
     if n_trials < 2:
         raise NotEnoughData(f"a split needs 2 trials, and there are {n_trials}.")
     ranks, half = shuffles(n_trials, n_splits, rng), n_trials // 2
-    halves = np.stack([ranks < half, ranks >= n_trials - half]).astype(float)
+    halves = np.stack([ranks < half, ranks >= n_trials - half]).astype(analytic.real.dtype)
     correlation = np.empty(analytic.shape[1])
     for i in range(len(correlation)):
         # Re(a·b*) is the plain dot product of the real and imaginary parts side by side.
         sums = halves @ np.concatenate([analytic[:, i].real, analytic[:, i].imag]).T
-        first, second = sums / np.linalg.norm(sums, axis=-1, keepdims=True)
-        correlation[i] = (first * second).sum(axis=-1).mean()
+        lengths = np.sqrt(np.einsum("hsc,hsc->hs", sums, sums))
+        correlation[i] = (np.einsum("sc,sc->s", *sums) / lengths.prod(axis=0)).mean(dtype=float)
     return correlation

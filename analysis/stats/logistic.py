@@ -73,7 +73,8 @@ def _newton(design: Array, used: Array, y: Array, min_trials: int) -> Array:
             np.exp(p, out=p)
         p += 1
         np.reciprocal(p, out=p)
-        curvature = ((design * (p * (1 - p))) @ design.transpose(0, 2, 1)).astype(float)
+        # Column by column, which is several times faster than a product of such thin matrices.
+        curvature = ((design * (p * (1 - p)))[:, None] @ design[..., None])[..., 0].astype(float)
         gradient = design @ (y - p).transpose(0, 2, 1)
         scale = np.diagonal(curvature, axis1=1, axis2=2).prod(axis=1)
         singular = ~(np.linalg.det(curvature) > 1e-12 * scale)

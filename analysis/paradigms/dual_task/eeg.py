@@ -72,10 +72,7 @@ def measure_eeg(person: Participant, trials: pd.DataFrame, job: Job[Options]) ->
     labels = [
         name for name in days[0].recording.labels if all(name in d.recording.labels for d in days)
     ]
-    days = [
-        replace(day, recording=day.recording.pick([day.recording.labels.index(n) for n in labels]))
-        for day in days
-    ]
+    days = [replace(day, recording=_with_channels(day.recording, labels)) for day in days]
     kept = pd.concat([day.trials for day in days])
     if len(kept) < options.min_trials or not labels:
         raise NotEnoughData(
@@ -166,9 +163,10 @@ def _clean(
     n_components = session.remove_components(rng) if options.ica else 0
     # The rim goes only now, because its forehead electrodes may have stood in for the EOG.
     rim = {channel_key(label) for label in options.exclude_channels}
-    scalp = session.recording.of_kind("eeg")
+    scalp = session.recording.of_kind("eeg", copy=False)
     keys = [channel_key(label) for label in scalp.labels]
-    scalp = scalp.pick([i for i, key in enumerate(keys) if key not in rim and "eog" not in key])
+    rows = [i for i, key in enumerate(keys) if key not in rim and "eog" not in key]
+    scalp = scalp.pick(rows, copy=False)
     if not scalp.labels:
         raise NotEnoughData("every EEG channel is bad or in exclude_channels.")
     onsets = trials["movement_lsl"].to_numpy()
@@ -180,6 +178,10 @@ def _clean(
     rejection.flag("amplitude", large, rule, passed)
     repaired = [label for label in mended if label in scalp.labels]
     return _Day(scalp, trials[rejection.kept], repaired, n_components)
+
+
+def _with_channels(recording: Recording, labels: list[str]) -> Recording:
+    return recording.pick([recording.labels.index(label) for label in labels], copy=False)
 
 
 def _bands(days: list[_Day], centres_hz: list[float], options: Options) -> Iterator[list[_Day]]:
