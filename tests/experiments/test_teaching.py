@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from phasekit.components.session.resuming import settings_to_resume
-from phasekit.core.design.experiment import PARADIGMS, Experiment
+from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.psychometric import Psychometric
 from phasekit.core.files.run_folder import read_info
 from phasekit.core.files.tables import read_table
@@ -121,7 +121,7 @@ def test_a_run_that_broke_off_or_saw_nothing_is_not_carried_over(ending):
     assert dual_task_day(0.04, notes)[1] == ["seeing", "familiarisation", "main"]
 
 
-@pytest.mark.parametrize("paradigm", PARADIGMS)
+@pytest.mark.parametrize("paradigm", ["alpha_rt", "pvt", "posner", "dual_task", "gratings"])
 def test_a_run_of_format_1_goes_on_under_its_own_rules(paradigm):
     folder = Path(__file__).parents[1] / "format_1" / paradigm
     info, experiment = read_info(folder), Experiment.find(paradigm)
