@@ -10,7 +10,8 @@ from phasekit.core.errors import DeviceError
 from phasekit.core.files.paths import plain
 from phasekit.core.signals.channels import find_channel
 from phasekit.core.signals.description import EEGDescription
-from phasekit.hardware.rig import Rig, StreamChoice
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import StreamChoice
 from phasekit.hardware.sensors.psychopy_devices import PsychoPyDevices
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.daq import DAQProcess

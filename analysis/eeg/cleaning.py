@@ -90,10 +90,10 @@ def bad_channels(recording: Recording) -> dict[str, str]:
             unit = waves / np.maximum(np.linalg.norm(waves, axis=2, keepdims=True), 1e-30)
             r = np.abs(unit @ unit.transpose(0, 2, 1)) * (1 - np.eye(len(rows)))
             nearest = np.median(r.max(axis=2), axis=0)
-            # Where the montage is sparse, many have no close neighbour, and that is no fault.
+            # In a sparse montage many good channels have no close neighbour.
             dense = np.quantile(nearest[~flat], 0.2) > 0.7
             reasons["unrelated to the others"] = (nearest < 0.4) & dense
-        # A dropout of most channels at once is the amplifier's fault, and condemns none of them.
+        # If most channels drop out at once, the amplifier is at fault and no channel is.
         recorded = sum(np.isfinite(recording.data[row]).astype(np.int16) for row in rows)
         for k, row in enumerate(rows):
             if (~np.isfinite(recording.data[row]) & (recorded > len(rows) / 2)).any():
@@ -140,7 +140,7 @@ def repair(
 
 
 def interpolate_bads(recording: Recording, warnings: list[str]) -> tuple[Recording, list[str]]:
-    """Find bad channels and `repair` them, and say so in `warnings`. Also returns those mended."""
+    """Find and `repair` bad channels, with `warnings`. Also returns the labels interpolated."""
     bad = bad_channels(recording)
     recording, dropped = repair(recording, list(bad))
     warnings += repair_warnings(bad, dropped)
@@ -224,7 +224,7 @@ def remove_components(
         int(min(n_components, rank)), rng=rng, max_iter=100, verbose="error"
     )
     with warnings.catch_warnings():
-        # Near-Gaussian background components never settle, while the artefacts do early on.
+        # Near-Gaussian background components never converge, but the artefacts do early on.
         warnings.filterwarnings("ignore", "FastICA did not converge")
         ica.fit(raw, verbose="error")
     sources = ica.get_sources(raw).get_data()

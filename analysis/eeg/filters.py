@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, signal
 
 from phasekit.analysis.eeg.recording import Recording
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, spans
 from phasekit.core.errors import InputError
 from phasekit.core.phase.truth import REACH_S, reference_analytic
 
@@ -79,7 +79,7 @@ def band_pass(
 
 @lru_cache(maxsize=64)
 def _butterworth(sfreq: float, low_hz: float | None, high_hz: float | None, order: int) -> Array:
-    """Designing a filter takes longer than running it over a few minutes of one channel."""
+    """Design a filter. This is cached, as it takes longer than filtering minutes of one channel."""
     edges = _edges(sfreq, low_hz, high_hz)
     kind = "bandpass" if len(edges) == 2 else "highpass" if low_hz else "lowpass"
     return signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
@@ -262,6 +262,5 @@ def by_stretch(
 
 def _stretches(channel: Array, segments: list[slice]) -> Iterator[slice]:
     for segment in segments:
-        finite = np.isfinite(channel[segment])
-        ends = np.flatnonzero(np.diff(finite, prepend=False, append=False)) + segment.start
-        yield from (slice(*pair) for pair in ends.reshape(-1, 2))
+        ends = spans(np.isfinite(channel[segment])) + segment.start
+        yield from (slice(*pair) for pair in ends)

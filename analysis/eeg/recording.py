@@ -1,4 +1,4 @@
-"""A continuous recording in memory, on the LSL clock."""
+"""A continuous recording in memory, and the joining of several."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

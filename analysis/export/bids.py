@@ -19,10 +19,9 @@ from phasekit.analysis.export import bids_tables
 from phasekit.analysis.export.brain import write_brain
 from phasekit.analysis.export.privacy import without_paths
 from phasekit.analysis.readers.bids.exported import CLOCK_KEY, RUN_KEY, RUN_TIME
-from phasekit.analysis.readers.recordings.usable import spans
 from phasekit.analysis.readers.runs.participant import Participant, join_runs
 from phasekit.analysis.readers.study import Found, find_study
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, spans
 from phasekit.core.errors import InputError
 from phasekit.core.files.writer import write_file
 from phasekit.core.progress import progress

@@ -16,7 +16,7 @@ TITLE = "Overview of the runs"
 
 
 class Options(Model):
-    """There is nothing to choose."""
+    """This analysis has no settings."""
 
 
 def measure(person: Participant, job: Job[Options]) -> pd.DataFrame:
@@ -54,7 +54,7 @@ def write(
 
 
 def _phase(trials: pd.DataFrame, report: Report) -> None:
-    """Tell how a Phase Trigger did, if the experiment has one."""
+    """Report a Phase Trigger's accuracy, if the experiment has one."""
     names = ["phase_error_deg", "measured_phase_deg", "target_phase_deg"]
     phases = trials.reindex(columns=names)
     error, measured, target = (pd.to_numeric(phases[name], errors="coerce") for name in names)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasekit.analysis.stats.inference import permutation_p
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, spans
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.signals.circular import wrap_deg
 
@@ -81,8 +81,7 @@ def two_level_cluster_test(
     largest = running[1:].reshape(n_permutations, -1).max(axis=1)
     clusters = []
     for place in np.ndindex(above.shape[1:-1]):
-        edges = np.flatnonzero(np.diff(above[0][place], prepend=False, append=False))
-        for start, stop in edges.reshape(-1, 2).tolist():
+        for start, stop in spans(above[0][place]).tolist():
             mass = float(running[0][place][stop - 1])
             clusters.append(
                 Cluster(place, slice(start, stop), mass, float(permutation_p(mass, largest)))

@@ -47,7 +47,8 @@ class StandIn(Button):
 
     def each_frame(self) -> None:
         self._hear([])
-        self._frames_done += not self._listening
+        if not self._listening:
+            self._frames_done += 1
         if self._frames_done > 1:  # The script has had a frame to see the response.
             self.stock.component.status = FINISHED
             if self.button is None and self._original.text("forceEndRoutine") == "True":

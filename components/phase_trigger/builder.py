@@ -77,8 +77,8 @@ class PhaseTriggerComponent(PhasekitComponent):
                 "alpha",
                 "str",
                 "Band",
-                "alpha, mu, theta, beta, or two edges in Hz such as 8-12. The person's own peak "
-                "is found in it.",
+                "alpha, mu, theta, beta, or two edges in Hz such as 8-12. The participant's own "
+                "peak is found in it.",
             ),
             (
                 "spatial_filter",
@@ -102,8 +102,8 @@ class PhaseTriggerComponent(PhasekitComponent):
                 "18",
                 "code",
                 "Largest error (°)",
-                "Fire when the expected phase error (SD) is at most this, or else on the person's "
-                "best moments. Lower is more accurate and waits longer.",
+                "Fire when the expected phase error (SD) is at most this, or else on the "
+                "participant's best moments. Lower is more accurate and waits longer.",
             ),
             (
                 "refit",

@@ -9,7 +9,7 @@ from phasekit.components.session.session import Session
 from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError, InputError, suggest
 from phasekit.core.signals.photodiode import Change, FlashDetector, Response, measure_response
-from phasekit.hardware.rig import Corner
+from phasekit.hardware.rig_tables import Corner
 from phasekit.hardware.sensors.light import LightSensor, open_light_sensor
 from phasekit.hardware.streams import lsl
 

@@ -97,7 +97,7 @@ class Launch:
         if not self.same_ids:
             return []
         return [
-            f"{self.describe_same_ids()} This run will be analysed with it, as one person's. "
+            f"{self.describe_same_ids()} This run will be analysed with it, as one participant's. "
             "If that is wrong, end it and give another ID."
         ]
 

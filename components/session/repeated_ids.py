@@ -24,7 +24,7 @@ def settle_ids(launch: Launch, experimenter: Experimenter) -> Launch:
     while launch.same_ids and experimenter.is_there(launch):
         choices = {
             "g": "G: go on with that run, from its next trial.",
-            "r": "R: repeat the session. It is the same person, and the analysis joins both runs.",
+            "r": "R: repeat the session with the same participant. The analysis joins both runs.",
             "a": "A: give another participant or session ID.",
         }
         if launch.same_ids["finished"]:
@@ -69,9 +69,10 @@ class AtWindow:
         # The window's text events, unlike key names, follow the keyboard's layout and Shift.
         self._win.winHandle.push_handlers(on_text=typed.append)
         try:
-            while not {"return", "num_enter"} & {
-                *(pressed := self._frame(text, ["return", "num_enter", "backspace"]))
-            }:
+            while True:
+                pressed = self._frame(text, ["return", "num_enter", "backspace"])
+                if "return" in pressed or "num_enter" in pressed:
+                    break
                 del typed[max(len(typed) - len(pressed), 0) :]
                 if text.text != (shown := prompt + "".join(typed)):
                     text.text = shown

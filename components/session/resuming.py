@@ -11,7 +11,7 @@ from phasekit.core.errors import InputError, PhasekitError
 from phasekit.core.files.run_folder import recording_path
 from phasekit.core.files.xdf import XdfIndex
 from phasekit.core.signals.description import EEGDescription, stored_description
-from phasekit.hardware.rig import EEG
+from phasekit.hardware.rig_tables import EEG
 from phasekit.hardware.streams.describe import describe
 
 

@@ -149,12 +149,14 @@ class Session:
 
     @property
     def folder(self) -> RunFolder:
+        """The run folder. In a script that has not called `begin`, using it begins the run."""
         self.begin()
         assert self._folder is not None
         return self._folder
 
     @property
     def events(self) -> EventLog:
+        """The event log. In a script that has not called `begin`, using it begins the run."""
         self.begin()
         return self._events
 

@@ -5,7 +5,7 @@ from typing import Any
 from phasekit.components.session.session import Session
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.signals.gaze import STREAM_TYPES, Display
-from phasekit.hardware.rig import Gaze, StreamChoice
+from phasekit.hardware.rig_tables import Gaze, StreamChoice
 from phasekit.hardware.sensors.gaze import GazeInlet
 from phasekit.hardware.streams import lsl
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, spans
 from phasekit.core.errors import InputError
 from phasekit.core.phase.calibration import refit
 from phasekit.core.phase.precision import RESPONSE_S
@@ -51,5 +51,5 @@ def between_stimuli(times_s: Array, stimuli_s: Sequence[float]) -> list[slice]:
     free = np.ones(len(times_s), dtype=bool)
     for onset_s in stimuli_s:
         free[slice(*np.searchsorted(times_s, [onset_s, onset_s + RESPONSE_S]))] = False
-    ends = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2)
+    ends = spans(free)
     return [slice(a, b) for a, b in ends if times_s[b - 1] - times_s[a] > WINDOW_S + REACH_S]

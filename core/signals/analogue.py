@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, spans
 
 _STEADY_SHARE = 0.7  # A digital line repeats its value exactly; an analogue one never does.
 _SLOW_SHARE = 0.4
@@ -33,9 +33,9 @@ def analogue_levels(values: Array) -> Array:
     signal = _upright(values)
     top = np.partition(signal, -2)[-2]  # Not the very top, which may be a spike.
     floor = max(_NOISE_SDS * 1.48 * np.median(np.abs(signal)), _SMALLEST * top)
-    ends = np.flatnonzero(np.diff(signal > floor, prepend=False, append=False)).reshape(-1, 2)
+
     pulses, heights = [], []
-    for start, stop in ends.tolist():
+    for start, stop in spans(signal > floor).tolist():
         peak = signal[start:stop].max()
         if peak > 1.5 * floor and not _is_ringing(signal, start, stop, peak):
             heights.append(np.median(signal[start:stop][signal[start:stop] > 0.7 * peak]))

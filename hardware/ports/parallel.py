@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.rig import Port
+from phasekit.hardware.rig_tables import Port
 
 _BUSY_PIN = 11
 _LINUX_REMEDIES = {

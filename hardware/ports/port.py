@@ -3,7 +3,7 @@
 import pkgutil
 from typing import Protocol, cast
 
-from phasekit.hardware.rig import Port
+from phasekit.hardware.rig_tables import Port
 
 # Loaded by name: a rig needs only its own driver's library, and the virtual lab can plug in.
 _DRIVERS = {

@@ -11,7 +11,7 @@ import serial
 from serial.tools import list_ports
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.rig import Port
+from phasekit.hardware.rig_tables import Port
 
 # A stuck box must not block the timing loop. pyserial's own time-out is used only on Windows:
 # elsewhere it also fires when this process was merely kept waiting.

@@ -5,7 +5,7 @@ It has not been tested with a real stimulator.
 
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.ports.port import SharedPort, pin_mask
-from phasekit.hardware.rig_outputs import Stimulator
+from phasekit.hardware.rig_tables import Stimulator
 from phasekit.hardware.streams import lsl
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.ports.port import SharedPort
 from phasekit.hardware.ports.serial_box import SerialBox
-from phasekit.hardware.rig import BITSI_BUTTONS, Port
+from phasekit.hardware.rig_tables import BITSI_BUTTONS, Port
 from phasekit.hardware.sensors.psychopy_devices import Switch
 from phasekit.hardware.streams import lsl
 

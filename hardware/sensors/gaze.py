@@ -9,7 +9,7 @@ import numpy as np
 from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError
 from phasekit.core.signals.gaze import Display, UnknownGaze, gaze_format
-from phasekit.hardware.rig import Gaze
+from phasekit.hardware.rig_tables import Gaze
 from phasekit.hardware.streams import lsl
 
 _KEEP_S = 20.0

@@ -10,7 +10,7 @@ from phasekit.core.arrays import Array
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.signals.channels import find_channel
 from phasekit.hardware.child import Child
-from phasekit.hardware.rig import Joystick, StreamChoice
+from phasekit.hardware.rig_tables import Joystick, StreamChoice
 from phasekit.hardware.streams.stream import Stream
 
 if TYPE_CHECKING:

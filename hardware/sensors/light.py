@@ -9,7 +9,7 @@ import numpy as np
 from phasekit.core.errors import DeviceError
 from phasekit.core.signals.channels import find_channel
 from phasekit.hardware.ports.pins import Edge
-from phasekit.hardware.rig import Photodiode
+from phasekit.hardware.rig_tables import Photodiode
 from phasekit.hardware.sensors.psychopy_devices import Switch
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.inlet import Chunk

@@ -14,7 +14,7 @@ import numpy as np
 
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.child import Child, connect_to_parent, raise_priority
-from phasekit.hardware.rig import DAQ
+from phasekit.hardware.rig_tables import DAQ
 from phasekit.hardware.streams import lsl
 
 STREAM_NAME = "phasekit DAQ"

@@ -21,7 +21,7 @@ from phasekit.core.signals.channels import (
 from phasekit.core.signals.description import EEGDescription, Learnt
 from phasekit.core.signals.header import StreamHeader
 from phasekit.core.signals.units import PLAUSIBLE_UV, judge_size, unit_name
-from phasekit.hardware.rig import EEG
+from phasekit.hardware.rig_tables import EEG
 from phasekit.hardware.streams.connectors import (
     Connector,
     find_cap,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.rig import StreamChoice
+from phasekit.hardware.rig_tables import StreamChoice
 
 LOOPBACK_CONFIG = Path(__file__).parents[1] / "lsl_loopback.cfg"
 FIREWALL_HINT = "A firewall is the usual cause: allow this program on ports 16571–16604."
@@ -62,8 +62,12 @@ def wait_until(deadline_lsl: float, spin_s: float = 0.002) -> None:
 
 def matches(info: Any, choice: StreamChoice) -> bool:
     """Whether a stream matches. This is done in Python, to keep user text out of LSL queries."""
-    wanted = choice.model_dump(include={"type", "name", "source_id", "hostname"}, exclude_none=True)
-    return all(getattr(info, key)().lower() == text.lower() for key, text in wanted.items())
+    return all(getattr(info, key)().lower() == text.lower() for key, text in _wanted(choice))
+
+
+def _wanted(choice: StreamChoice) -> list[tuple[str, str]]:
+    fields = {"type", "name", "source_id", "hostname"}
+    return list(choice.model_dump(include=fields, exclude_none=True).items())
 
 
 def describe(info: Any) -> str:
@@ -91,8 +95,7 @@ def find_stream(choice: StreamChoice, role: str) -> Any:
             f"{len(found)} LSL streams match [{role}]: {'; '.join(map(describe, found))}. "
             f"Close all but one, or give its name, source_id or hostname in the rig file."
         )
-    wanted = choice.model_dump(include={"type", "name", "source_id", "hostname"}, exclude_none=True)
-    asked = ", ".join(f"{key} '{text}'" for key, text in wanted.items())
+    asked = ", ".join(f"{key} '{text}'" for key, text in _wanted(choice))
     others = f"Found: {'; '.join(map(describe, seen))}." if seen else "None was found at all."
     raise DeviceError(
         f"No LSL stream matches [{role}] ({asked}). {others} Start the device's LSL program. "

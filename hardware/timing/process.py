@@ -22,7 +22,8 @@ from phasekit.hardware.ports.port import SharedPort, pin_mask
 from phasekit.hardware.ports.pulses import Pulse, PulseQueue
 from phasekit.hardware.ports.square_wave import SquareWave
 from phasekit.hardware.ports.stimulator import StimulatorLine
-from phasekit.hardware.rig import Port, Rig
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Port
 from phasekit.hardware.sensors.bitsi import BitsiWatcher
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.inlet import Inlet
@@ -284,7 +285,8 @@ class Timing:
             if self._meter:
                 self._meter.push(chunk.data[self._sync_channel], chunk.times + self._inlet.delay_s)
         if self._loop and self._shot and chunks:
-            self._missed += bool(self._plan and lsl.now() - self._plan[0] > _TOO_LATE_S)
+            if self._plan and lsl.now() - self._plan[0] > _TOO_LATE_S:
+                self._missed += 1
             plan = self._loop.plan(self._shot.target_deg, self._shot.timeout_s)
             self._plan = None if plan is None else (self._loop.newest_lsl + plan.lead_s, plan)
         if self._meter and self._meter.poll() and self._meter.delay_s is not None:

@@ -22,7 +22,8 @@ from phasekit.core.files.run_folder import to_json
 from phasekit.core.files.writer import write_file
 from phasekit.hardware.last_check import save_check
 from phasekit.hardware.ports.port import SharedPort
-from phasekit.hardware.rig import Port, Rig, load_changed_rig
+from phasekit.hardware.rig import Rig, load_changed_rig
+from phasekit.hardware.rig_tables import Port
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.daq import DAQProcess
 from phasekit.simulation.lab.display import has_display, start_virtual_display

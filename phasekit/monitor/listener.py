@@ -8,7 +8,8 @@ import numpy as np
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData, PhasekitError
 from phasekit.core.signals.electrodes import REMEDIES, electrode_states
-from phasekit.hardware.rig import Rig, Virtual
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Virtual
 from phasekit.hardware.streams import lsl, status
 from phasekit.hardware.streams.eeg import Amplifier
 from phasekit.simulation.lab.eeg import SyntheticEEG

@@ -9,7 +9,7 @@ from phasekit.core.arrays import Array
 from phasekit.core.phase.reference import reference_analytic
 from phasekit.core.phase.screening import screen_alpha
 from phasekit.core.signals.channels import channel_key, find_channel
-from phasekit.hardware.rig import Virtual
+from phasekit.hardware.rig_tables import Virtual
 from phasekit.simulation.lab.wires import Line
 from phasekit.simulation.replay import Replay
 from phasekit.simulation.signals import blinks, pink_noise, rhythm

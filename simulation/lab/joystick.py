@@ -7,7 +7,7 @@ import numpy as np
 
 from phasekit.core.arrays import Array
 from phasekit.core.signals.force import DIRECTIONS
-from phasekit.hardware.rig import Joystick, StreamChoice
+from phasekit.hardware.rig_tables import Joystick, StreamChoice
 from phasekit.simulation import force
 from phasekit.simulation.lab.streams import Wire
 from phasekit.simulation.lab.wires import Line

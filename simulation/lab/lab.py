@@ -15,7 +15,8 @@ from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.science import own_file
 from phasekit.hardware.child import Child
 from phasekit.hardware.ports.port import pin_mask
-from phasekit.hardware.rig import EEG, Rig, Virtual
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import EEG, Virtual
 from phasekit.hardware.streams import lsl
 from phasekit.simulation.lab.connectors import find_imitation
 from phasekit.simulation.lab.connectors.stream import ConnectorStream, as_configured, on_cap

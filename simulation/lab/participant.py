@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from phasekit.core.signals.force import DIRECTIONS
-from phasekit.hardware.rig import StreamChoice
+from phasekit.hardware.rig_tables import StreamChoice
 from phasekit.simulation.lab.streams import Wire
 from phasekit.simulation.studies.reactions import reaction_time_s, with_habits
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from phasekit.hardware.rig import Virtual
+from phasekit.hardware.rig_tables import Virtual
 from phasekit.hardware.streams import lsl
 
 NOTICE = "Virtual lab: simulated data"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasekit.core.arrays import Array
-from phasekit.hardware.rig import Port
+from phasekit.hardware.rig_tables import Port
 from phasekit.hardware.streams import lsl
 
 _SIZE = 1 << 15

@@ -1,4 +1,4 @@
-"""Stage 2's test again, with what else bears on reaction time taken out."""
+"""Repeat Stage 2's test with other influences on reaction time regressed out."""
 
 from collections.abc import Sequence
 from dataclasses import replace

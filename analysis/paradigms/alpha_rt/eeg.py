@@ -1,4 +1,4 @@
-"""What the recording says about each trial, and about the participant's rhythm."""
+"""Measure each trial's phase and power, and the participant's spectra, from the recording."""
 
 from contextlib import suppress
 from pathlib import PurePath
@@ -65,7 +65,7 @@ def add_eeg(measures: Measures, person: Participant) -> None:
 
 
 def _note_replay(measures: Measures, person: Participant, recording: Recording) -> Array:
-    """Return which trials met a seam of a replayed recording, or EEG that was calibrated on."""
+    """Note a replayed recording, and return the trials near its seams or its calibration data."""
     onsets_s = measures.trials["onset_lsl"].to_numpy()
     unscorable = np.zeros(len(onsets_s), dtype=bool)
     if SOURCE_TIME not in recording.labels:

@@ -20,7 +20,7 @@ _COLUMNS = 4
 def panels(
     report: Report, results: Mapping[str, T], caption: str, x_label: str, y_label: str
 ) -> Iterator[list[tuple[Axes, T]]]:
-    """Give axes with phase along x, titled by participant, each beside that person's result."""
+    """Yield a panel for each participant, with phase along x, paired with their result."""
     shown = list(results.items())[:_MAX_PANELS]
     if len(shown) < len(results):
         caption += f" The first {len(shown)} of {len(results)} participants."

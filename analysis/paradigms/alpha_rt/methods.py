@@ -24,12 +24,12 @@ def describe_methods(
     Settings that other participants did not share are named.
     """
     s = measures[0].settings
-    dark = f"The LED stayed off on {s['no_light_share']:.0%} of trials. " * bool(
-        s["no_light_share"]
-    )
+    dark = ""
+    if s["no_light_share"]:
+        dark = f"The LED stayed off on {s['no_light_share']:.0%} of trials. "
     names = differing([m.settings for m in measures])
     unshared = [name for name in names if not name.startswith("text_")]
-    return (
+    text = (
         f"The design follows Vigué-Guix et al. (2022); {len(measures)} participant(s) were "
         f"analysed. {_peak(s)} Phase at {s['channel']} "
         f"(0° = positive peak) was forecast by the '{s['method']}' method, and a flash was "
@@ -45,9 +45,11 @@ def describe_methods(
         f"{s['stage2_blocks']} block(s) aiming for {s['stage2_trials_per_bin']} trials at each of "
         f"{_targets(s)}. A block ended after {s['block_limit_s']:g} s, or "
         f"{s['block_limit_factor']:g} times its quota of trials, at the latest."
-        + _analyses(results or {}, options)
-        + f" These settings differed between participants: {', '.join(unshared)}." * bool(unshared)
     )
+    text += _analyses(results or {}, options)
+    if unshared:
+        text += f" These settings differed between participants: {', '.join(unshared)}."
+    return text
 
 
 def _analyses(results: Mapping[str, Any], options: Options) -> str:

@@ -123,7 +123,7 @@ def _bin_means(person: Measures) -> pd.DataFrame:
     table = rts.agg(n="size", mean_rt_ms="mean", sem_ms="sem").reset_index()
     table.insert(0, "participant", person.id)
     table.insert(2, "phase_deg", table["bin"] * 360 / person.settings["n_bins"])
-    # What Stage 2 really aimed at, which a run that was cut short never chose.
+    # The phases that Stage 2 aimed at. A run that was cut short has none.
     aims = person.trials.dropna(subset="condition").groupby("target_phase_deg")["condition"].last()
     return table.assign(
         chosen_as=table["phase_deg"].round(6).map(aims.rename(lambda d: round(d, 6)))

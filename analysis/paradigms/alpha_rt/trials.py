@@ -1,4 +1,4 @@
-"""What is kept of each participant, and the tables that are made from it."""
+"""The measures that are kept of each participant, and tables made from them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -44,7 +44,7 @@ _FROM_EEG = ("error_deg", "forward_phase_deg", "frequency_error_hz", "power_uv2"
 
 @dataclass
 class Measures:
-    """One participant.
+    """The measures of one participant.
 
     Attributes
     ----------

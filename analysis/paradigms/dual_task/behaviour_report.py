@@ -73,7 +73,7 @@ def _regression(people: People, options: Options, report: Report) -> None:
         _mark_frequencies(axes, table, options)
         axes.set(xlabel="Frequency (Hz)", ylim=(0, None))
     report.table("rhythm", table, "Hotelling's T² at each frequency")
-    hotelling_test(fitted)  # Says why, if the table has no p-values.
+    hotelling_test(fitted)  # Raises the reason if the table has no p-values.
     report.results["rhythm"] = slopes.summary(table, options.significance)
 
 

@@ -40,7 +40,10 @@ class _Group:
         return table
 
     def tell(self, name: str, table: pd.DataFrame, what: str) -> int:
-        """Put a table's result in words and in `results.json`. Returns how many tests survive."""
+        """Describe a table's result on the page and in `results.json`.
+
+        Returns the significant count.
+        """
         result = self.report.results["eeg"][name] = slopes.summary(table, self.options.significance)
         best = result["best"]
         self.report.text(

@@ -13,7 +13,7 @@ from phasekit.core.errors import NotEnoughData
 
 @dataclass(frozen=True)
 class Measures:
-    """One participant. Without `eeg`, `no_eeg` says why."""
+    """The measures of one participant. If `eeg` is None, `no_eeg` says why."""
 
     id: str
     settings: dict[str, object]

@@ -21,7 +21,7 @@ _RIM = "AF7 AF8 F7 F8 FT7 FT8 T7 T8 TP7 TP8 P7 P8 FT9 FT10 PO9 PO10 Fp1 Fp2 TP9 
 
 
 class Options(Model):
-    """`experiments/dual_task/settings.toml` explains each."""
+    """Analysis settings. `experiments/dual_task/settings.toml` explains each."""
 
     primary_hz: float = Field(4.0, ge=1.5, le=30)
     controls: bool = True

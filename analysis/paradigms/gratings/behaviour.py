@@ -35,7 +35,7 @@ def main_trials(person: Participant, *, may_exclude: bool) -> pd.DataFrame:
     trials = trials.assign(
         valid=trials["valid"].eq(True),
         correct=trials["correct"].eq(True),
-        # The rotation's light comes as long after its flip as that of the gratings' onset.
+        # The rotation is taken to have the same flip-to-light lag as the gratings' onset.
         rt_s=trials["rt_s"].astype(float)
         - (person.onsets(trials) - trials["onset_lsl"].astype(float)),
     )

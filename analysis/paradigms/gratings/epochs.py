@@ -62,7 +62,7 @@ class Epochs:
         return replace(self, data=self.data[chosen], trials=self.trials[chosen], gaze=gaze)
 
     def close_up(self, chosen: Array) -> "Epochs":
-        """Return the trials of a mask, moved together in this memory, which spoils these epochs."""
+        """Return the trials of a mask, compacted in place. These epochs are invalid afterwards."""
         for new, old in enumerate(np.flatnonzero(chosen)):
             self.data[new] = self.data[old]
         gaze = None if self.gaze is None else self.gaze[chosen]
@@ -80,7 +80,7 @@ class Epochs:
 def clean_epochs(
     person: Participant, trials: pd.DataFrame, job: Job[Options], record: Record | None = None
 ) -> tuple[Epochs, dict[str, int]]:
-    """Clean each session by itself. Returns the clean trials, and how many each rule took."""
+    """Clean each session. Returns the clean trials, and how many each rule rejected."""
     options = job.options
     recording = person.recording()
     if recording is None or not len(trials):
@@ -91,7 +91,7 @@ def clean_epochs(
 
     onsets = person.onsets(trials)
     parts, verdicts = [], np.full(len(trials), "not_recorded", dtype=object)
-    while sessions:  # Each is let go once its epochs are cut.
+    while sessions:  # Popped, to free each one's memory once it is epoched.
         session = sessions.pop(0)
         if (own := session.holds(onsets)).any():
             rng = job.rng(person.id, "ica", session.name)

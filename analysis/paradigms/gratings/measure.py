@@ -19,7 +19,7 @@ from phasekit.core.errors import NotEnoughData
 
 @dataclass
 class Measures(Steps):
-    """What is kept of one participant.
+    """The measures of one participant.
 
     Attributes
     ----------

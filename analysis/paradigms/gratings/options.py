@@ -10,7 +10,7 @@ _CTF_OCCIPITAL = (11, 22, 23, 31, 32, 33)
 
 
 class Options(Model):
-    """The defaults are those of van Es et al. (2021), but where the docs give a reason."""
+    """Analysis settings. The defaults follow van Es et al. (2021), except where the docs say."""
 
     # Cleaning
     channel_type: Literal["auto", "eeg", "mag", "grad"] = "auto"

@@ -148,7 +148,9 @@ def _with_chance(data: Array, labels: Array, options: Options, rng: np.random.Ge
 def _without_telling_gaze(
     gaze: Array, labels: Array, options: Options, rng: np.random.Generator
 ) -> Array:
-    """Drop each class's most telling trial, until gaze decodes at chance five times in a row."""
+    """Drop the trials whose gaze best predicts the class, until gaze is at chance five times
+    running.
+    """
     kept, at_chance = np.arange(len(labels)), 0
     while at_chance < _ROUNDS_AT_CHANCE and _smaller_class(labels[kept]) > options.n_folds:
         data, own = gaze[kept], labels[kept]
@@ -192,7 +194,7 @@ def _accuracy(
 
 
 def _centred(data: Array) -> Array:
-    """No classifier minds a common offset, but single precision does."""
+    """Remove the common offset, which would cost accuracy in single precision."""
     return np.ascontiguousarray(data - data.mean(axis=(0, 1), dtype=float), dtype=np.float32)
 
 

@@ -103,7 +103,8 @@ def _on_dask(
         start(sum(client.nthreads().values()))
         run = uuid.uuid4().hex
         with warnings.catch_warnings():
-            # Scattered data die with their worker. As a task, the scheduler can make them again.
+            # Scattered data are lost with their worker. As a task, the scheduler can make them
+            # again.
             warnings.filterwarnings("ignore", "Sending large graph")
             remote = client.submit(_Held(shared), key=f"data-{run}")
         # No list keeps the futures, so the cluster forgets each piece once it has been fetched.

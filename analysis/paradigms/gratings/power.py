@@ -1,4 +1,4 @@
-"""What the cue does to alpha power, and the gratings to gamma power."""
+"""The effect of the cue on alpha power, and of the gratings on gamma power."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The signals that give the phase: sensor groups, virtual channels or atlas parcels.
+"""Find the signals whose phase is tested: sensor groups, virtual channels or atlas parcels.
 
 Each is a fixed weighted sum of the channels.
 """
@@ -28,7 +28,7 @@ _LABEL_REACH_M = 0.01
 
 @dataclass(frozen=True)
 class Source:
-    """A phase-giving signal. `position_mm` is in head coordinates; sensor groups have none."""
+    """A signal whose phase is tested. `position_mm` is in head coordinates, if it has one."""
 
     name: str
     weights: Array

@@ -1,4 +1,4 @@
-"""The tests over participants."""
+"""The main test: a cluster test of phasic modulation over participants, and its controls."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -127,7 +127,7 @@ def evidence(excess: Array) -> float | None:
 
 
 def above_zero_p(values: Array, rng: np.random.Generator) -> float | None:
-    """Flip the participants' signs: in all ways for up to ten, and else 1,024 times."""
+    """Return the p of a sign-flip test: exact for up to ten participants, else from 1,024 flips."""
     if len(values) < 2:
         return None
     test = stats.permutation_test(
@@ -142,5 +142,5 @@ def above_zero_p(values: Array, rng: np.random.Generator) -> float | None:
 
 
 def why_none(measures: list[Measures], *steps: str) -> str:
-    """Say why nobody has a result, by the first participant's reason."""
+    """Return why no participant has a result, using the first one's reason."""
     return measures[0].why_no(*steps)

@@ -1,4 +1,4 @@
-"""One participant's decoding as pieces of work: what they are, what they cost, where they go."""
+"""Divide one participant's decoding into pieces of work, estimate their time, and run them."""
 
 import hashlib
 import logging
@@ -139,7 +139,7 @@ def _duration(seconds: float) -> str:
 
 
 def _fingerprint(sides: list[Side]) -> str:
-    """Name the pieces after all that they depend on, so that a stale one is never used."""
+    """Hash all that the pieces depend on, so that a stale stored piece is never used."""
     settings = sides[0].options.model_dump_json(include=_PIECE_SETTINGS)
     digest = hashlib.sha256(f"{_VERSION} {settings}".encode())
     for side in sides:

@@ -104,7 +104,7 @@ def measure(person: Participant, job: Job[Options]) -> Measures:
     z = np.empty((1 + options.n_permutations, *grid), np.float16)
     phase_deg, locked = np.empty((*grid, len(used)), np.int16), np.empty(grid, bool)
     rhythm_hz = np.empty(grid)
-    # A slow potential that foretells the outcome leaks into every frequency, so it is held fixed.
+    # A slow potential that predicts the outcome leaks into every frequency, so it is a covariate.
     slow = legendre.legvander(np.linspace(-1, 1, len(kernels)), 3)[:, 1:]
     for k, row in enumerate(rows):
         epochs = recording.data[row][index[used]].astype(float)

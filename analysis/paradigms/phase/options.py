@@ -12,7 +12,7 @@ from phasekit.core.design.settings import Model
 
 
 class Options(Model):
-    """docs/analysis/phase.md explains each."""
+    """Analysis settings. docs/analysis/phase.md explains each."""
 
     outcome: str = "auto"
     event: str = ""
@@ -52,7 +52,7 @@ class Options(Model):
 def implied_options(
     columns: Mapping[str, str], events: Collection[str], *, own_runs: bool
 ) -> dict[str, str]:
-    """Naming the hits or the choices with `--column` or `--event` makes them the outcome."""
+    """Return the settings that the flags imply: naming hits or choices makes them the outcome."""
     if own_runs:  # Their tables are read whole, so a role is simply one of their columns.
         check_roles(columns, ["rt", "hit", "choice", "onset"])
         return {"event" if role == "onset" else "outcome": name for role, name in columns.items()}

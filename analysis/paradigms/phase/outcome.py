@@ -1,4 +1,4 @@
-"""What phase is to predict, and what else could explain it."""
+"""The outcome that phase is to predict, and the covariates that could also explain it."""
 
 import numpy as np
 import pandas as pd

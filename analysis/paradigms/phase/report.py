@@ -191,9 +191,11 @@ def _methods(people: Sequence[Measures], o: Options) -> str:
             " In each cell the participants' z were summed. The peak also had to exceed the sums "
             "in which any one participant was left unshuffled."
         )
-    fast = f" Responses under {o.min_rt_ms:g} ms were left out."
+    fast = ""
+    if people[0].outcome == outcome.REACTION_TIME:
+        fast = f" Responses under {o.min_rt_ms:g} ms were left out."
     return (
-        f"The outcome was {people[0].outcome}.{fast * (people[0].outcome == outcome.REACTION_TIME)}"
+        f"The outcome was {people[0].outcome}.{fast}"
         f" Trials were left out if, before the event, {ARTEFACT_SHARE:.0%} of the channels ranged "
         f"over {ARTEFACT_RATIO:g} times their median. Phase was estimated at {len(o.freqs_hz)} "
         f"frequencies from {o.low_hz:g} to {o.high_hz:g} Hz, by fitting a sinusoid and a line to "

@@ -1,4 +1,4 @@
-"""The one test over all channels, frequencies and times, for one participant or a group."""
+"""The main test, over all channels, frequencies and times, for one participant or a group."""
 
 from collections import Counter
 from collections.abc import Sequence

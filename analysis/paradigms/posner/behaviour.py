@@ -158,7 +158,9 @@ def _draw(numbers: pd.DataFrame, report: Report, own_task: bool) -> None:
         "": "Both sides",
         **{f"_{x}": f"Target {x}" for x in SIDES if numbers[f"hit_rate_valid_{x}"].notna().any()},
     }
-    caption = "Grey: each participant. Blue: the mean." + own_task * " Dashed: chance."
+    caption = "Grey: each participant. Blue: the mean."
+    if own_task:
+        caption += " Dashed: chance."
     with report.figure(caption, width_in=2.25 * (len(panels) + 1), height_in=2.8) as figure:
         *rate_axes, time_axes = figure.subplots(1, len(panels) + 1)
         for axes, (end, title) in zip(rate_axes, panels.items(), strict=True):

@@ -34,7 +34,7 @@ COUPLING_CLUSTERS = ("frontal", "parietal_left", "parietal_right")
 
 @dataclass
 class Measures(Steps):
-    """What the report needs of one participant.
+    """The measures of one participant.
 
     Attributes
     ----------
@@ -182,7 +182,10 @@ def _lateralise(
     chosen: Selection,
     job: Job[Options],
 ) -> None:
-    """ICA comes in only here, because removing components alters phase. It overwrites `cap`."""
+    """Measure alpha lateralisation, overwriting `cap`.
+
+    ICA is used only here, as it alters phase.
+    """
     rng = job.rng(person.id, "ica")
     sessions = split_sessions(person, cap, found.record, in_place=True)
     removed = [s.remove_components(rng, ", for the analysis of power alone") for s in sessions]

@@ -10,7 +10,7 @@ Cluster = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
 class Options(Model):
-    """docs/analysis/posner.md explains each."""
+    """Analysis settings. docs/analysis/posner.md explains each."""
 
     exclude_without_cueing: bool = True
     controls: bool = True

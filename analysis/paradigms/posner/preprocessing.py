@@ -1,4 +1,4 @@
-"""From a participant's recording to clean, equally many trials for each cued side."""
+"""Clean a participant's recording, and select equally many trials for each cued side."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -146,7 +146,7 @@ def _judge(session: Session, cues_s: Array, targets_s: Array, options: Options) 
         large = cleaning.over_limit(eog, cues_s, *window_s, options.eog_limit_uv)
         rejection.flag("eyes", large, rule, eog)
     else:
-        # The EEG of the forehead passes the EOG's limit by itself, so its own noise sets the rule.
+        # Forehead EEG exceeds the EOG's fixed limit by itself, so it is judged by its own noise.
         rejection.blinks(pick(recording, cleaning.FOREHEAD), *window_s)
         rejection.saccades(horizontal_eog(recording), *window_s)
     clusters = [*options.frontal, *options.parietal_left, *options.parietal_right]

@@ -10,7 +10,7 @@ from phasekit.analysis.paradigms.pvt.options import Options
 from phasekit.analysis.readers.runs.participant import Participant
 
 COUNTS = ["n_trials", "n_valid", "lapses", "no_responses", "false_starts"]
-# Pressing without looking gives many early presses, or times that no one reaches by reacting.
+# Signs of key mashing: many early presses, or RTs too short to be reactions.
 MASHING_SHARE = 0.25
 MASHING_LEAST = 5
 MASHING_MEDIAN_MS = 150.0

@@ -52,7 +52,7 @@ def lags(report: Report, trials: pd.DataFrame) -> None:
 
 def maps(report: Report, cells: pd.DataFrame, options: Options) -> None:
     n_people, channels = cells["participant"].nunique(), list(cells["channel"].unique())
-    # Someone's bad channel must not end up last, so the fullest montage gives the order.
+    # The fullest montage gives the order, so that one participant's bad channel is not put last.
     fullest = cells.groupby("participant")["channel"].unique()
     channels = list(dict.fromkeys([*max(fullest, key=len), *channels]))
     shown = cells.assign(kl_z=significant(cells["kl_z"].to_numpy()))

@@ -1,4 +1,4 @@
-"""One participant: behaviour, cleaning, and the electrode × band map of phase against RT."""
+"""One participant's analysis: behaviour, cleaning, and the map of phase against RT."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -127,7 +127,7 @@ def _relate_to_phase(
     if options.high_hz >= recording.sfreq / 2:
         raise NotEnoughData(f"EEG at {recording.sfreq:g} Hz is too slow for high_hz")
     recording = _without_dropouts(recording)
-    # Channels are taken by their rows: to pick them would copy the recording.
+    # Channels are given as rows, because picking them would copy the recording.
     labels = {row: x for row, x in enumerate(recording.labels) if recording.kinds[row] == "eeg"}
     sides = None if job.primary_only else _sides(list(labels.values()), options, person)
     sessions = split_sessions(person, recording, result.record)
@@ -185,7 +185,7 @@ def _relate_to_phase(
 
 
 def _without_dropouts(recording: Recording) -> Recording:
-    """Some amplifiers fill lost samples with NaN. That is a gap, and no fault of the channels."""
+    """Turn the NaN with which some amplifiers fill lost samples into gaps, not bad channels."""
     there = np.zeros(len(recording.times), dtype=bool)
     for channel, kind in zip(recording.data, recording.kinds, strict=True):
         if kind == "eeg":
@@ -215,7 +215,7 @@ def _judge(
 
 
 def _eyes(session: Session, good: list[int]) -> Recording:
-    """Return the channels in which to look for blinks. Frontal arrays see them unaided."""
+    """Return the channels in which to look for blinks. A frontal array needs no EOG."""
     eyes, bad = cleaning.eye_channels(session.recording), session.record.bad_channels[session.name]
     eyes = working(eyes.pick([i for i, label in enumerate(eyes.labels) if label not in bad]))
     # An electrode with no known place is taken to be part of a frontal array, as in the paper.

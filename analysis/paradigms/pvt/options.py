@@ -13,7 +13,7 @@ Surrogate = Literal["trials", "cells"]
 
 
 class Options(Model):
-    """See docs/analysis/pvt.md."""
+    """Analysis settings. docs/analysis/pvt.md explains each."""
 
     min_rt_ms: float = Field(100, gt=0)
     lapse_ms: float = Field(500, gt=0)

@@ -128,7 +128,7 @@ def pooled_profile(
     for person in people:
         phase_deg = person.maps[estimate].phase_deg[:, band]
         windows = in_windows(phase_deg, centres_deg, options.half_width_deg).sum(axis=0)
-        # About each person's own mean, or a slow person's uneven phases would shape the profile.
+        # Centred on each participant's mean, or a slow one's uneven phases would shape the profile.
         rt_ms = person.clean_rt_ms - person.clean_rt_ms.mean()
         sums += with_shuffles(rt_ms, options.n_shuffles, rng) @ windows.T
         counts += windows.sum(axis=1)

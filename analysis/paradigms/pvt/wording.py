@@ -1,4 +1,4 @@
-"""The sentences of the PVT report."""
+"""The answer and the Methods paragraph of the PVT report."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,11 +1,11 @@
-"""Take out of a recording what was lost, and what its file marks as bad."""
+"""Remove from a recording the samples that were lost, and what its file marks as bad."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from phasekit.analysis.eeg.recording import GAP_SAMPLES, Recording
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, spans
 
 _BRAIN_KINDS = ("eeg", "mag", "grad")
 
@@ -43,20 +43,15 @@ def cut_at(recording: Recording, breaks_s: list[float]) -> Recording:
     return _without(recording, at)
 
 
-def spans(flags: Array) -> Array:
-    """Return the start and stop of each run of true values."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _extent(flags: Array, recording: Recording) -> str:
     return f"{len(spans(flags))} span(s) of {flags.sum() / recording.sfreq:.4g} s in all"
 
 
 def _without(recording: Recording, dropped: Array) -> Recording:
-    """Close up the samples in place: the recording was just read, and may fill half the memory."""
+    """Remove samples in place, since the recording was just read and may fill half the memory."""
     kept = ~dropped
     for start, _ in spans(dropped):
-        kept[start : start + int(GAP_SAMPLES)] = False  # A shorter gap would pass for none.
+        kept[start : start + int(GAP_SAMPLES)] = False  # A shorter gap would not be detected.
     n_kept, marked = int(kept.sum()), recording.bad_samples
     for channel in recording.data:
         channel[:n_kept] = channel[kept]

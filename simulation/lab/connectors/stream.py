@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 from phasekit.core.arrays import Array
-from phasekit.hardware.rig import Virtual
+from phasekit.hardware.rig_tables import Virtual
 from phasekit.hardware.streams import lsl
 from phasekit.simulation.lab.connectors.behaviour import Behaviour, nearest_channel
 from phasekit.simulation.lab.eeg import Replay, unpadded

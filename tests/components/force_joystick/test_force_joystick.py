@@ -9,7 +9,8 @@ from phasekit.components import ForceJoystick
 from phasekit.components.force_joystick import runtime
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.files.tables import read_table
-from phasekit.hardware.rig import DAQ, Joystick, Rig, load_rig
+from phasekit.hardware.rig import Rig, load_rig
+from phasekit.hardware.rig_tables import DAQ, Joystick
 from phasekit.hardware.streams.inlet import Chunk, History
 from phasekit.simulation.force import push, resting_hand
 

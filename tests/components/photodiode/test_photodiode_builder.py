@@ -5,7 +5,7 @@ from psychopy import experiment
 from psychopy.experiment.components.text import TextComponent
 
 from phasekit.components.photodiode.builder import PhotodiodeComponent
-from phasekit.hardware.rig import Corner
+from phasekit.hardware.rig_tables import Corner
 
 
 def build(*photodiodes):

@@ -4,7 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from phasekit.components.tools import gaze
-from phasekit.hardware.rig import Recorder, Rig, StreamChoice
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Recorder, StreamChoice
 from phasekit.hardware.streams import lsl
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.ports.port import SharedPort, pin_mask
-from phasekit.hardware.rig import Port
+from phasekit.hardware.rig_tables import Port
 
 pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="a Mac has no parallel port")
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="ppdev is Linux's driver")

@@ -11,7 +11,8 @@ from phasekit.core.errors import DeviceError
 from phasekit.hardware.ports.port import SharedPort
 from phasekit.hardware.ports.pulses import PulseQueue, encode
 from phasekit.hardware.ports.serial_box import SerialBox, TriggerBox
-from phasekit.hardware.rig import Port, Rig
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Port
 
 termios = pytest.importorskip("termios")
 

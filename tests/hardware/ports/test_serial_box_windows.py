@@ -7,7 +7,7 @@ import pytest
 
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.ports.port import SharedPort
-from phasekit.hardware.rig import Port
+from phasekit.hardware.rig_tables import Port
 
 if not hasattr(ctypes, "WinDLL"):
     pytest.skip("needs pyserial's Windows code", allow_module_level=True)

@@ -14,7 +14,8 @@ from phasekit.core.design.settings import validate
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.hardware.ports.port import SharedPort
 from phasekit.hardware.ports.pulses import PulseQueue, encode
-from phasekit.hardware.rig import Port, Rig
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Port
 from phasekit.hardware.sensors.bitsi import Bitsi, BitsiWatcher
 from phasekit.hardware.streams import lsl
 

@@ -13,7 +13,8 @@ from psychopy.hardware.lightsensor import BaseLightSensorGroup, LightSensorRespo
 
 from phasekit.check import hands
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.rig import Photodiode, Rig
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Photodiode
 from phasekit.hardware.sensors.buttons import BoxButtons
 from phasekit.hardware.sensors.light import open_light_sensor
 from phasekit.hardware.sensors.psychopy_devices import PsychoPyDevices

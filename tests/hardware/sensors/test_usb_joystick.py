@@ -12,7 +12,8 @@ import pytest
 
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.devices import Stream
-from phasekit.hardware.rig import Joystick, Rig, StreamChoice
+from phasekit.hardware.rig import Rig
+from phasekit.hardware.rig_tables import Joystick, StreamChoice
 from phasekit.hardware.sensors import usb_joystick
 from phasekit.hardware.sensors.joystick import JoystickReader
 

@@ -10,7 +10,7 @@ import pytest
 
 from phasekit.core.errors import DeviceError
 from phasekit.hardware.devices import Stream
-from phasekit.hardware.rig import DAQ, StreamChoice
+from phasekit.hardware.rig_tables import DAQ, StreamChoice
 from phasekit.hardware.streams import daq, lsl
 
 nidaqmx = pytest.importorskip("nidaqmx")

@@ -6,7 +6,8 @@ import pytest
 
 from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.signals.header import StreamHeader
-from phasekit.hardware.rig import EEG, load_rig
+from phasekit.hardware.rig import load_rig
+from phasekit.hardware.rig_tables import EEG
 from phasekit.hardware.streams.connectors import find_cap
 from phasekit.hardware.streams.describe import chunk_samples, describe, with_delay, with_size
 
