@@ -5,15 +5,18 @@ Each method does one step, and notes it in the participant's `Record` if it ran.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasekit.analysis.eeg import cleaning, filters
 from phasekit.analysis.eeg.record import Record
 from phasekit.analysis.eeg.recording import Recording
-from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData
+
+if TYPE_CHECKING:
+    from phasekit.analysis.readers.runs.participant import Participant
 
 
 @dataclass
@@ -104,7 +107,7 @@ class Session:
 
 
 def split_sessions(
-    person: Participant, recording: Recording, record: Record, *, in_place: bool = False
+    person: "Participant", recording: Recording, record: Record, *, in_place: bool = False
 ) -> list[Session]:
     """Cut a participant's recording where the session changes, without copying it.
 
