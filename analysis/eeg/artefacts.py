@@ -14,6 +14,7 @@ from phasekit.core.errors import InputError
 
 MUSCLE_HZ = (30.0, 140.0)
 STEP_S = 0.1
+BLINK_UV, BLINK_Z = 30.0, 6.0
 
 
 def over_limit(
@@ -35,7 +36,12 @@ def over_limit(
 
 
 def has_blink(
-    eyes: Recording, onsets_s: ArrayLike, tmin_s: ArrayLike, tmax_s: ArrayLike, *, z: float = 6.0
+    eyes: Recording,
+    onsets_s: ArrayLike,
+    tmin_s: ArrayLike,
+    tmax_s: ArrayLike,
+    *,
+    z: float = BLINK_Z,
 ) -> Array:
     """Say for each onset whether a blink peaks in the window, judged by the channel's own noise.
 
@@ -43,11 +49,21 @@ def has_blink(
     over 30 µV.
     """
     blinking = np.zeros(len(eyes.times), dtype=bool)
+    for slow, limit_uv in _slow_waves(eyes, z):
+        blinking |= np.abs(slow) > limit_uv
+    return np.array([blinking[w].any() for w in _windows(eyes, onsets_s, tmin_s, tmax_s)], bool)
+
+
+def blink_limit_uv(eyes: Recording) -> float:
+    """Return the smallest deflection that `has_blink` finds, in the quietest channel."""
+    return min((limit_uv for _, limit_uv in _slow_waves(eyes, BLINK_Z)), default=np.nan)
+
+
+def _slow_waves(eyes: Recording, z: float) -> Iterator[tuple[Array, float]]:
+    """Give each channel at 0.5–6 Hz, and the deflection that counts as a blink in it."""
     for slow in filters.filtered(eyes, 0.5, 6, order=2).data:
         if len(known := slow[np.isfinite(slow)]):
-            sd_uv = stats.median_abs_deviation(known, scale="normal")
-            blinking |= np.abs(slow) > max(z * sd_uv, 30)
-    return np.array([blinking[w].any() for w in _windows(eyes, onsets_s, tmin_s, tmax_s)], bool)
+            yield slow, max(z * stats.median_abs_deviation(known, scale="normal"), BLINK_UV)
 
 
 def has_step(
@@ -69,16 +85,28 @@ def has_step(
     """
     n = max(round(STEP_S * recording.sfreq), 1)
     stepping = np.zeros(len(recording.times), dtype=bool)
-    for row in rows_or_all(recording, rows) if len(stepping) > 2 * n else ():
-        trace = recording.data[row] - common
-        known = np.isfinite(trace)
-        sums, n_lost = np.cumsum(np.where(known, trace, 0), dtype=float), np.cumsum(~known)
-        size_uv = np.abs(sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n]) / n
-        if (whole := n_lost[2 * n :] == n_lost[: -2 * n]).any():
-            sd_uv = np.median(size_uv[whole][::n]) / stats.norm.ppf(0.75)
-            stepping[2 * n :] |= whole & (size_uv > max(z * sd_uv, least_uv))
+    for row in rows_or_all(recording, rows):
+        size_uv, sd_uv = _steps(recording.data[row] - common, n)
+        stepping[2 * n :] |= size_uv > max(z * sd_uv, least_uv)
     windows = _windows(recording, onsets_s, tmin_s, tmax_s)
     return np.array([stepping[w][n:].any() for w in windows], dtype=bool)
+
+
+def step_sd_uv(recording: Recording) -> float:
+    """Return the robust SD by which `has_step` judges the quietest channel."""
+    n = max(round(STEP_S * recording.sfreq), 1)
+    return min(_steps(trace, n)[1] for trace in recording.data)
+
+
+def _steps(trace: Array, n: int) -> tuple[Array, float]:
+    """Return the step between each two runs of `n` samples (0 at a dropout), and its robust SD."""
+    if len(trace) <= 2 * n:
+        return np.empty(0), 0.0
+    known = np.isfinite(trace)
+    sums, n_lost = np.cumsum(np.where(known, trace, 0), dtype=float), np.cumsum(~known)
+    whole = n_lost[2 * n :] == n_lost[: -2 * n]
+    size_uv = whole * np.abs(sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n]) / n
+    return size_uv, np.median(size_uv[whole][::n]) / stats.norm.ppf(0.75) if whole.any() else 0.0
 
 
 def has_muscle(

@@ -1,6 +1,7 @@
 """Reject a session's trials for artefacts, and keep the reason for each.
 
-A rule that has no channel to look at does not run, and says so in the warnings.
+A rule that has no channel to look at does not run, and says so in the warnings. So does one
+whose channels are too noisy to show an ordinary blink or saccade.
 """
 
 import re
@@ -20,6 +21,7 @@ from phasekit.core.signals.channels import channel_key, find_channels
 
 SACCADE_UV, SACCADE_Z = 25.0, 5.0
 POP_UV, POP_Z = 40.0, 7.0
+_ORDINARY_UV = 100.0  # Blinks and saccades of this size are common, and should be found.
 _HORIZONTAL = re.compile(r"h[\W_]*eog|eog[\W_]*h")
 _VERTICAL = re.compile(r"v[\W_]*eog|eog[\W_]*v|^[is]o[12]?$")
 _ACROSS_THE_EYES = (("LO1", "LO2"), ("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"), ("FT9", "FT10"))
@@ -65,6 +67,7 @@ class Rejection:
             return
         faulty = artefacts.has_blink(eyes, self.onsets_s, tmin_s, tmax_s)
         self.flag("blink", faulty, f"a blink in {', '.join(eyes.labels)}", eyes)
+        self._warn_of_noise("blinks", eyes, artefacts.blink_limit_uv(eyes))
 
     def saccades(self, sideways: Recording, tmin_s: float, tmax_s: ArrayLike) -> None:
         """Reject the steps that saccades make in `horizontal_eog`."""
@@ -76,6 +79,14 @@ class Rejection:
         window = self.onsets_s, tmin_s, tmax_s
         faulty = artefacts.has_step(sideways, *window, least_uv=SACCADE_UV, z=SACCADE_Z)
         self.flag("saccade", faulty, f"a saccade in {', '.join(sideways.labels)}", sideways)
+        self._warn_of_noise("saccades", sideways, SACCADE_Z * artefacts.step_sd_uv(sideways))
+
+    def _warn_of_noise(self, what: str, channels: Recording, limit_uv: float) -> None:
+        if limit_uv > _ORDINARY_UV:
+            self.session.warn(
+                f"The noise in {', '.join(channels.labels)} hides {what} under about "
+                f"{limit_uv:.0f} µV, so trials with smaller ones were kept."
+            )
 
     def pops(
         self,

@@ -108,6 +108,19 @@ def test_blinks_saccades_pops_and_a_bad_channel_are_found_in_their_session(sourc
     assert "interpolated (1 channel; 1 of 2 sessions)" in describe_steps({"p": record})
 
 
+@pytest.mark.parametrize("noise", [1, 8])
+def test_noise_that_hides_ordinary_eye_movements_is_warned_of(noise):
+    eeg = made_up_eeg()
+    eeg.data *= noise
+    session = two_sessions(eeg, eeg)[0][0]
+    rejection = Rejection(session, ONSETS_S)
+    rejection.blinks(cleaning.eye_channels(eeg), 0, 1.5)
+    rejection.saccades(horizontal_eog(eeg), 0, 1.5)
+    said = " ".join(session.warnings)
+    assert ("Fp1, Fp2 hides blinks under about" in said) == (noise > 1)
+    assert ("F7 − F8 hides saccades under about" in said) == (noise > 1)
+
+
 def test_ica_is_described_only_as_far_as_it_ran():
     def methods(labels, kinds=()):
         eeg = made_up_eeg(labels).crop(0, 25)
