@@ -17,7 +17,10 @@ O = TypeVar("O", bound=Model)  # noqa: E741
 
 
 class Excluded(PhasekitError):
-    """Raised by `measure` to leave a participant out. The message is the reason."""
+    """Raise this in an analysis's `measure` to leave a participant out.
+
+    The message is the reason, which the report shows.
+    """
 
 
 @dataclass
@@ -41,7 +44,19 @@ class Steps:
 
 @dataclass(frozen=True)
 class Primary:
-    """A paradigm's one main test. With too little data, `p` is None and `note` says why."""
+    """The result of a study's one main test. An analysis's function `primary` returns it.
+
+    Parameters
+    ----------
+    name : str
+        What was estimated, with its unit, such as `"Blue minus red (ms)"`.
+    estimate : float or None
+        The size of the effect, in that unit.
+    p : float or None
+        The p value. None if there is too little data for the test.
+    note : str
+        Which test was used, or why there is no p value.
+    """
 
     name: str
     estimate: float | None
@@ -51,15 +66,24 @@ class Primary:
 
 @dataclass(frozen=True)
 class Job(Generic[O]):
-    """How to run an analysis.
+    """How an analysis is to be run. Its `measure`, `primary` and `write` each get one.
 
-    Attributes
+    Parameters
     ----------
-    out
-        The output folder; None when nothing may be written.
-    n_participants
-        How many participants were found. One alone is reported even if a group would exclude them.
-    primary_only
+    options : Model
+        The checked analysis settings, as an instance of the analysis's class `Options`.
+    out : Path, optional
+        The output folder. It is None when nothing may be written.
+    seed : int
+        The seed behind `rng`.
+    jobs : int
+        The number of processes that may be used.
+    scheduler : str, optional
+        The address of a Dask scheduler.
+    n_participants : int
+        How many participants were found. A single one is reported even if the rules for a group
+        would exclude them.
+    primary_only : bool
         Compute only what `primary` needs, as `phasekit power` asks.
     """
 
@@ -72,5 +96,16 @@ class Job(Generic[O]):
     primary_only: bool = field(default=False, kw_only=True)
 
     def rng(self, *purpose: object) -> np.random.Generator:
-        """Return a generator that depends only on the seed and `purpose`, not on call order."""
+        """Make a random generator that does not depend on the order of the calls.
+
+        Parameters
+        ----------
+        *purpose : object
+            What it is for, such as a participant's ID and the name of a test.
+
+        Returns
+        -------
+        numpy.random.Generator
+            It gives the same numbers for the same seed and purpose.
+        """
         return np.random.default_rng([self.seed, *(zlib.crc32(str(p).encode()) for p in purpose)])

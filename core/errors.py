@@ -10,19 +10,33 @@ _EXTRAS = {
 
 
 class PhasekitError(Exception):
-    """A fault whose message names the cause and the remedy."""
+    """The base of the errors that a user can mend.
+
+    The message names the cause and the remedy. The command line shows it with no traceback, and
+    exits with status 2.
+    """
 
 
 class InputError(PhasekitError, ValueError):
-    """A file, setting or argument is wrong."""
+    """A file, a setting or an argument is wrong.
+
+    It is also a `ValueError`. Raise it in your own protocol or analysis to stop with a short
+    message.
+    """
 
 
 class DeviceError(PhasekitError, RuntimeError):
-    """A device is missing or does not work."""
+    """A device is missing or does not work.
+
+    It is also a `RuntimeError`. The message says what to check.
+    """
 
 
 class NotEnoughData(PhasekitError, ValueError):
-    """A statistic cannot be computed from so little data. Reports say so and go on."""
+    """A statistic cannot be computed from so little data.
+
+    It is also a `ValueError`. A report says what is lacking, and goes on with its other parts.
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -9,7 +9,26 @@ from phasekit.core.errors import InputError, suggest
 
 
 class Model(BaseModel):
-    """Base of every settings model: unknown names, infinity and NaN are errors."""
+    """The base of a study's `Settings` and an analysis's `Options`.
+
+    It is a pydantic model that cannot be changed once it is made. Unknown names, infinity and NaN
+    are errors, so a misspelt setting is caught before the run.
+
+    Parameters
+    ----------
+    **data
+        A value for each field of the subclass.
+
+    Examples
+    --------
+    >>> from pydantic import Field
+    >>> from phasekit.core import Model
+    >>> class Settings(Model):
+    ...     n_trials: int = Field(ge=1)
+    ...     target_ms: float = 50.0
+    >>> Settings(n_trials=10)
+    Settings(n_trials=10, target_ms=50.0)
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True

@@ -17,24 +17,41 @@ VOLTAGE_KINDS = ("eeg", "eog", "ecg", "emg")
 
 @dataclass
 class Recording:
-    """Regularly sampled channels. Time may jump, where samples were lost or a run was resumed.
+    """Regularly sampled channels, as `Participant.recording` returns them.
 
-    Attributes
+    Time may jump where samples were lost or a run was resumed.
+
+    Parameters
     ----------
-    data
-        Channels × samples. EEG, EOG, ECG and EMG are in microvolts, MEG in femtotesla (per cm for
-        planar gradiometers), and the rest as recorded.
-    times
+    data : ndarray, shape (n_channels, n_times)
+        EEG, EOG, ECG and EMG are in microvolts, and MEG is in femtotesla (per centimetre for planar
+        gradiometers). Other channels are as recorded.
+    times : ndarray, shape (n_times,)
         The time of each sample, in seconds, rising.
-    kinds
-        Each channel's type as MNE names it: `eeg`, `eog`, `mag`, `grad`, `stim`, `misc`...
-    mne_info
-        The file's own `mne.Info`, with sensor positions, where it had one.
-    units
-        By label, the unit of a channel that is kept as recorded, where the file names it.
-    bad_labels, bad_samples
-        The channels that the file marks as bad, and a flag for each sample in a span so marked.
-        `Participant.recording` leaves both out.
+    sfreq : float
+        The sampling rate, in Hz.
+    labels : list of str
+        The channels' names.
+    kinds : list of str
+        Each channel's type as MNE names it, such as `"eeg"`, `"eog"`, `"mag"` or `"stim"`.
+    mne_info : mne.Info, optional
+        The file's own description, with the sensors' positions, if it had one.
+    units : dict of str to str
+        By label, the unit of a channel that is kept as recorded, if the file names it.
+    bad_labels : tuple of str
+        The channels that the file marks as bad.
+    bad_samples : ndarray of bool, shape (n_times,), optional
+        The samples that the file marks as bad. `Participant.recording` leaves out both these and
+        the bad channels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from phasekit.analysis import Recording
+    >>> eeg = Recording(np.zeros((2, 1000)), np.arange(1000) / 100, 100, ["O1", "O2"], ["eeg"] * 2)
+    >>> epochs, times_s, kept = eeg.epochs([0.1, 3.0, 6.0], -0.5, 0.5)
+    >>> epochs.shape, kept.tolist()
+    ((2, 2, 101), [False, True, True])
     """
 
     data: Array
@@ -48,11 +65,35 @@ class Recording:
     bad_samples: Array | None = field(default=None, repr=False)
 
     def channel(self, label: str) -> Array:
-        """Return one channel, however its label is spelt."""
+        """Get one channel by its name.
+
+        Parameters
+        ----------
+        label : str
+            The name. Differences of spelling, such as in case, do not matter.
+
+        Returns
+        -------
+        ndarray, shape (n_times,)
+            The channel's samples, in the unit of `data`.
+        """
         return self.data[find_channel(self.labels, label)]
 
     def pick(self, indices: Sequence[int], *, copy: bool = True) -> "Recording":
-        """Return the channels at these indices. Without `copy`, neighbours share this memory."""
+        """Select channels by position.
+
+        Parameters
+        ----------
+        indices : sequence of int
+            The rows of `data` to keep.
+        copy : bool
+            If False, a run of neighbouring channels shares this recording's memory.
+
+        Returns
+        -------
+        Recording
+            Those channels, in that order.
+        """
         rows: list[int] | slice = list(indices)
         if not copy and len(indices) and indices[0] >= 0 and (np.diff(indices) == 1).all():
             rows = slice(indices[0], indices[-1] + 1)
@@ -79,11 +120,35 @@ class Recording:
         )
 
     def of_kind(self, *kinds: str, copy: bool = True) -> "Recording":
-        """Return the channels of these kinds."""
+        """Select channels by type.
+
+        Parameters
+        ----------
+        *kinds : str
+            The types to keep, such as `"eeg"`.
+        copy : bool
+            As for `pick`.
+
+        Returns
+        -------
+        Recording
+            The channels of those types.
+        """
         return self.pick([i for i, kind in enumerate(self.kinds) if kind in kinds], copy=copy)
 
     def crop(self, start_s: float, stop_s: float) -> "Recording":
-        """Return the samples from `start_s` up to `stop_s`, without copying them."""
+        """Select a span of time, without copying the samples.
+
+        Parameters
+        ----------
+        start_s, stop_s : float
+            The span, in seconds on the clock of `times`. A sample at `stop_s` is left out.
+
+        Returns
+        -------
+        Recording
+            The samples in that span.
+        """
         part = slice(*np.searchsorted(self.times, [start_s, stop_s]))
         marked = None if self.bad_samples is None else self.bad_samples[part]
         return replace(self, data=self.data[:, part], times=self.times[part], bad_samples=marked)
@@ -105,16 +170,23 @@ class Recording:
     def epochs(
         self, onsets_s: ArrayLike, tmin_s: float, tmax_s: float
     ) -> tuple[Array, Array, Array]:
-        """Cut epochs at the sample nearest each onset.
+        """Cut an epoch around the sample that is nearest to each onset.
+
+        Parameters
+        ----------
+        onsets_s : array-like, shape (n_onsets,)
+            The onsets, in seconds on the clock of `times`, as `Participant.onsets` gives them.
+        tmin_s, tmax_s : float
+            The start and the end of an epoch, in seconds from its onset. Both are included.
 
         Returns
         -------
-        data
-            Epochs × channels × times, for the kept onsets only.
-        times_s
-            Time within the epoch, both ends included.
-        kept
-            For each onset, whether its epoch lies whole inside one stretch without a gap.
+        data : ndarray, shape (n_kept, n_channels, n_times)
+            The epochs of the kept onsets.
+        times_s : ndarray, shape (n_times,)
+            The time within an epoch, in seconds.
+        kept : ndarray of bool, shape (n_onsets,)
+            Whether each onset's epoch lies wholly inside the recording, with no gap in it.
         """
         lags = np.arange(round(tmin_s * self.sfreq), round(tmax_s * self.sfreq) + 1)
         centres = np.round(self.position(onsets_s))

@@ -53,7 +53,21 @@ def _stimulated(trials: pd.DataFrame) -> Array:
 
 
 def show_errors(errors_deg: pd.Series, report: Report) -> dict[str, Any]:
-    """Draw the phase errors, of which there must be some, and return their summary."""
+    """Add a circular histogram of phase errors to a report.
+
+    Parameters
+    ----------
+    errors_deg : pandas.Series
+        The measured minus the target phase of each trial, in degrees. There must be at least one,
+        and no NaN.
+    report : Report
+        The report to add it to.
+
+    Returns
+    -------
+    dict
+        The number `n`, and the circular `mean_error_deg` and `sd_error_deg`.
+    """
     mean, sd = float(circular.mean_deg(errors_deg)), float(circular.sd_deg(errors_deg))
     n = len(errors_deg)
     caption = f"Measured minus target phase: mean {mean:+.0f}°, SD {sd:.0f}°, n = {n}."

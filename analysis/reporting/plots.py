@@ -157,7 +157,17 @@ def topography(
 
 
 def paired_points(axes: Axes, values: ArrayLike, conditions: Sequence[str]) -> None:
-    """Draw participants × conditions: a grey line for each participant, and the mean."""
+    """Plot conditions side by side, with a grey line for each participant and the mean in blue.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    values : array-like, shape (n_participants, n_conditions)
+        The values, in any unit. The mean leaves out NaN.
+    conditions : sequence of str
+        The label of each condition.
+    """
     rows = np.asarray(values, dtype=float).reshape(-1, len(conditions))
     x = np.arange(len(conditions))
     axes.plot(x, rows.T, color="0.65", marker="o", markersize=3, linewidth=0.8)

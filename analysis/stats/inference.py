@@ -26,7 +26,34 @@ class TTest:
 
 
 def t_test(values: ArrayLike, mean: float = 0.0, alternative: Alternative = "two-sided") -> TTest:
-    """Test the mean of values, or of paired differences. NaN is left out."""
+    """Test the mean of one sample, or of paired differences.
+
+    Parameters
+    ----------
+    values : array-like, shape (n_participants,)
+        One value for each participant. NaN is left out.
+    mean : float
+        The mean under the null hypothesis.
+    alternative : {"two-sided", "less", "greater"}
+        The direction of the test.
+
+    Returns
+    -------
+    TTest
+        The sample's mean as `estimate`, with `t`, `df`, `p` and Cohen's `d`.
+
+    Raises
+    ------
+    NotEnoughData
+        If there are fewer than two values, or all are equal.
+
+    Examples
+    --------
+    >>> from phasekit.analysis import t_test
+    >>> test = t_test([12, 25, 7, 18, 13])
+    >>> print(f"{test.estimate:g} ms, t({test.df}) = {test.t:.2f}, p = {test.p:.3f}")
+    15 ms, t(4) = 4.92, p = 0.008
+    """
     x = _sample(values)
     if np.ptp(x) == 0:
         raise NotEnoughData("a t-test needs values that vary.")
@@ -51,10 +78,28 @@ def equivalence_test(values: ArrayLike, bound: float) -> TTest:
 
 
 def permutation_p(observed: ArrayLike, null: ArrayLike) -> Array:
-    """Return the upper-tail p against permutations on the first axis of `null`.
+    """Compute the upper-tail p value of a statistic against its shuffled values.
 
-    The observed value counts as one of them, so p is never 0 (Phipson and Smyth 2010). Pass
-    absolute values for two tails. An observed NaN gives NaN.
+    The observed value counts as one of the shuffles, so p is never 0 (Phipson and Smyth 2010). For
+    two tails, pass absolute values.
+
+    Parameters
+    ----------
+    observed : float or array-like
+        The statistic, or an array of statistics.
+    null : array-like, shape (n_permutations, ...)
+        Its value after each shuffle. The later axes are those of `observed`.
+
+    Returns
+    -------
+    ndarray
+        The p values, in the shape of `observed`. NaN where `observed` is NaN.
+
+    Examples
+    --------
+    >>> from phasekit.analysis import permutation_p
+    >>> float(permutation_p(5, [1, 2, 3, 6]))
+    0.4
     """
     value, draws = np.asarray(observed, dtype=float), np.asarray(null)
     as_large = (draws >= value - 1e-12 * np.abs(value)).sum(axis=0)

@@ -27,9 +27,24 @@ class Randomised:
 
 
 def group_mean(tests: Sequence[Randomised]) -> Randomised:
-    """Test the participants' mean statistic against the means of their shuffled ones.
+    """Combine participants' permutation tests, by testing the mean of their statistics.
 
     This is a fixed-effects test: one participant with a large effect can carry it.
+
+    Parameters
+    ----------
+    tests : sequence of Randomised
+        Each participant's result of `phase_opposition_sum`, with equally many shuffles.
+
+    Returns
+    -------
+    Randomised
+        The mean statistic as `value`, the means of the shuffled ones as `null`, and `p`.
+
+    Raises
+    ------
+    NotEnoughData
+        If there are no tests.
     """
     if not tests:
         raise NotEnoughData("no participant has enough trials for this test.")
@@ -67,10 +82,41 @@ def phase_opposition_sum(
     rng: np.random.Generator,
     n_permutations: int = 10_000,
 ) -> Randomised:
-    """Test whether two kinds of trial lock to different phases (VanRullen 2016).
+    """Test whether two kinds of trial, such as hits and misses, have different phases.
 
     The statistic is ITC(first) + ITC(second) - 2 ITC(all), where ITC is the length of the mean
-    phase vector. `in_first` says which trials are of the first kind.
+    phase vector (VanRullen 2016).
+
+    Parameters
+    ----------
+    phase_deg : array-like, shape (n_trials,)
+        The phase of each trial, in degrees.
+    in_first : array-like of bool, shape (n_trials,)
+        Whether each trial is of the first kind.
+    rng : numpy.random.Generator
+        The source of the shuffles.
+    n_permutations : int
+        How often the trials are shuffled.
+
+    Returns
+    -------
+    Randomised
+        The statistic as `value`, its shuffled values as `null`, and `p`.
+
+    Raises
+    ------
+    NotEnoughData
+        If either kind has fewer than 5 trials.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from phasekit.analysis import phase_opposition_sum
+    >>> rng = np.random.default_rng(0)
+    >>> phase_deg = rng.uniform(-180, 180, 200)
+    >>> seen = rng.random(200) < 0.5 + 0.4 * np.cos(np.radians(phase_deg))
+    >>> phase_opposition_sum(phase_deg, seen, rng, n_permutations=999).p
+    0.001
     """
     vectors = np.exp(1j * np.radians(np.asarray(phase_deg, dtype=float)))
     labels = np.asarray(in_first, dtype=bool)

@@ -42,7 +42,26 @@ def mean_length(vectors: ArrayLike, *, pooled: bool = False) -> tuple[Array, Arr
 
 
 def hotelling_test(vectors: ArrayLike) -> tuple[Array, Array]:
-    """Test the mean vector against zero. Returns Hotelling's T² and p, NaN where undefined."""
+    """Test whether participants' phase effects share a direction, with Hotelling's T².
+
+    Parameters
+    ----------
+    vectors : array-like of complex, shape (n_participants, ...)
+        Each participant's effect. Its absolute value is the size, and its angle is the best phase.
+        NaN is left out. Each place on the later axes is tested by itself.
+
+    Returns
+    -------
+    t2 : ndarray
+        Hotelling's T² for the mean vector against zero, in the shape of the later axes.
+    p : ndarray
+        Its p value. Both are NaN where the test is not defined.
+
+    Raises
+    ------
+    NotEnoughData
+        If there are fewer than three participants.
+    """
     z = np.asarray(vectors, dtype=complex)
     known, mean = np.isfinite(z), group_mean(z)
     n = _count(known, "Hotelling's T²")

@@ -16,18 +16,31 @@ _FROM_BOX_S = 0.03  # A USB serial adapter may hold it back for 16 ms.
 
 
 class Button(Runtime):
-    """Waits for the first press after an onset, and counts earlier ones as false starts.
+    """Wait for the first press after a stimulus, and count earlier presses as false starts.
 
-    The rig says which buttons are port pins, which the timing process polls, which are on a button
-    box, and which are keys, which PsychoPy's keyboard queue stamps. It saves `button`, `rt_s`,
-    `response_lsl` and `false_starts`.
+    The rig file says whether each button is a pin of a port, part of a button box, or a key. The
+    component saves the columns `button`, `rt_s`, `response_lsl` and `false_starts`.
+    `examples/button.py` is a complete script.
+
+    Parameters
+    ----------
+    session : Session
+        The open session.
+    buttons : str or sequence of str
+        The names of the rig's buttons, or of keys. One string may list several, with commas.
+    prefix : str
+        Put before the names of the saved columns, if a trial has two Buttons.
 
     Attributes
     ----------
-    button, rt_s, response_lsl
-        The response; None until there is one.
-    false_starts_lsl
-        The times of presses before the onset.
+    button : str or None
+        The button that was pressed. None until there is a response.
+    rt_s : float or None
+        The reaction time, in seconds.
+    response_lsl : float or None
+        The time of the press, in seconds on the LSL clock.
+    false_starts_lsl : list of float
+        The times of the presses that came before the stimulus.
     """
 
     def __init__(
@@ -77,15 +90,21 @@ class Button(Runtime):
         code: int | None = None,
         duration_ms: float | None = None,
     ) -> None:
-        """Listen from now on.
+        """Start listening for a press.
 
         Parameters
         ----------
-        time_from
-            The Marker, Phase Trigger or Photodiode whose onset starts the RT and the time-out.
-            By default they start at the next flip, or at once if there is no window.
-        label, code, duration_ms
-            The marker that a response sends, stamped with the time of the press.
+        time_from : Marker, PhaseTrigger or Photodiode, optional
+            The component whose onset starts the reaction time and the time-out. By default they
+            start at the next flip, or at once if there is no window.
+        timeout_s : float, optional
+            How long to wait after that onset, in seconds. By default there is no limit.
+        label : str
+            The marker that a response sends. It is stamped with the time of the press.
+        code : int, optional
+            A TTL code to send with the marker.
+        duration_ms : float, optional
+            The length of the TTL pulse, in milliseconds. The default is the rig's.
         """
         self.reset()
         self._reference = time_from or self
@@ -105,6 +124,13 @@ class Button(Runtime):
             self.onset_lsl = lsl.now()
 
     def poll(self) -> bool:
+        """Check for a press. Call this on each frame.
+
+        Returns
+        -------
+        bool
+            True once there is a response, the time is up, or the stimulus was called off.
+        """
         if self._listening:
             heard_until_lsl = lsl.now() - (_FROM_BOX_S if self.box else _IN_TRANSIT_S)
             self._sort_presses()
@@ -115,6 +141,7 @@ class Button(Runtime):
         return not self._listening
 
     def stop(self) -> None:
+        """Stop listening, and add the response's columns to the trial."""
         if not self._listening:
             return
         self._sort_presses()

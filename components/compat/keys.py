@@ -17,9 +17,10 @@ _HELD_S = 0.15
 
 
 def guard_keyboard() -> None:
-    """Avoid Psychtoolbox's keyboard where it would crash Python. Call this before opening one.
+    """Keep Psychtoolbox's keyboard closed where opening it would crash Python.
 
-    On Linux it crashes if it is refused real-time priority. PsychoPy's plain one is used instead.
+    On Linux it crashes if it is refused real-time priority, so PsychoPy's plain keyboard is used
+    instead. Builder's scripts call this for you. In Coder, call it before you open a keyboard.
     """
     global _fell_back
     if _may_run_in_real_time():

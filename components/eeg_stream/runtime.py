@@ -18,21 +18,28 @@ MAX_REST_S = 3600
 
 
 class EEGStream(Runtime):
-    """The rig's EEG stream. It is recorded to the XDF for the whole run.
+    """Use the rig's EEG stream, and collect resting EEG for calibration.
+
+    All channels are recorded to the XDF file for the whole run. `examples/eeg_stream.py` is a
+    complete script.
 
     Parameters
     ----------
-    required
-        Stop if the rig has no `[eeg]`. Otherwise the experiment runs without EEG on such a rig.
-    channels
-        The channels that a rest keeps for calibration; by default all. The XDF always has all.
+    session : Session
+        The open session.
+    required : bool
+        If True, a rig file with no `[eeg]` table raises `DeviceError`. If False, the experiment
+        runs without EEG on such a rig.
+    channels : sequence of str, optional
+        The channels that a rest keeps for calibration. The default is all of them.
 
     Attributes
     ----------
-    stream
-        The `Stream`, whose `history` has the last 20 s; None on a rig without EEG.
-    rest
-        The latest `Rest`, or None.
+    stream : Stream or None
+        The live stream, or None on a rig without EEG. `stream.inlet` has its `labels` and `sfreq`,
+        and `stream.history` holds its last 20 s.
+    rest : Rest or None
+        The latest rest.
     """
 
     def __init__(
@@ -60,7 +67,13 @@ class EEGStream(Runtime):
         return f"{self._collected_s // 5 * 5:.0f} of {self._rest_s:.0f} s"
 
     def start(self, rest_s: float | None = None) -> None:
-        """Start collecting `rest_s` seconds of EEG. If the stream is lost, that takes longer."""
+        """Start collecting a rest. If the stream is lost, the rest lasts that much longer.
+
+        Parameters
+        ----------
+        rest_s : float, optional
+            How much EEG to collect, in seconds, up to 3600. With None or 0, nothing is collected.
+        """
         if not rest_s:
             return
         if not 0 < rest_s <= MAX_REST_S:
@@ -70,6 +83,13 @@ class EEGStream(Runtime):
         self.onset_lsl = self.session.events.send("rest_start")
 
     def poll(self) -> bool:
+        """Check on the rest. Call this on each frame.
+
+        Returns
+        -------
+        bool
+            True once the rest is complete, and if none was started.
+        """
         if self._chunks is not None and self.onset_lsl is not None:
             if self.stream is None:
                 self._collected_s = lsl.now() - self.onset_lsl
@@ -80,6 +100,7 @@ class EEGStream(Runtime):
         return self._chunks is None
 
     def stop(self) -> None:
+        """End the rest now, and save it in the run folder."""
         if self._chunks is None:
             return
         chunks, self._chunks = self._chunks, None
@@ -91,7 +112,21 @@ class EEGStream(Runtime):
             self.rest.save(self.session.folder.path)
 
     def record_rest(self, rest_s: float, message: str = "Rest") -> Rest | None:
-        """Collect a rest and return it, showing `message` meanwhile if there is a window."""
+        """Collect a rest, and wait until it is complete.
+
+        Parameters
+        ----------
+        rest_s : float
+            How much EEG to collect, in seconds.
+        message : str
+            The text that is shown meanwhile, if there is a window.
+
+        Returns
+        -------
+        Rest or None
+            Its `data_uv` has the shape (n_channels, n_times), in microvolts, and it has `sfreq` and
+            `labels`. None on a rig without EEG.
+        """
         self.start(rest_s)
         while not self.poll():
             if self.session.screen:

@@ -32,9 +32,30 @@ def start_script(
     *,
     piloting: bool = False,
 ) -> Session:
-    """Open the session from the start dialog's fields, and tie it to the script's window and data.
+    """Open the session of a script that Builder wrote. Builder writes this call for you.
 
-    The dialog may have `participant`, `session`, `rig`, `preset` and `resume`.
+    Parameters
+    ----------
+    psyexp : str
+        The path of the experiment's `.psyexp` file when the script was written.
+    script_folder : str
+        The script's folder, where the file is looked for first.
+    exp_info : dict
+        The fields of the start dialog. phasekit reads `participant`, `session`, `rig`, `preset` and
+        `resume`.
+    handler : psychopy.data.ExperimentHandler
+        The script's `thisExp`. Its files are saved in the run folder.
+    win : psychopy.visual.Window
+        The script's window.
+    run_at_exit : list of callable
+        The functions that the script calls when it ends. Closing the session is added to them.
+    piloting : bool
+        Whether Builder is in pilot mode. The run is then marked as a pilot.
+
+    Returns
+    -------
+    Session
+        The open session. Its run begins at the window's next flip.
     """
     from psychopy import logging
 
@@ -80,7 +101,13 @@ def start_script(
 
 
 def finish_script(session: Session) -> None:
-    """Save any last trial and mark the run as finished. Builder calls it at the flow's end."""
+    """Save what is left and mark the run as finished. Builder writes this call for you.
+
+    Parameters
+    ----------
+    session : Session
+        The session that `start_script` returned.
+    """
     if session.protocol is None and session.has_unsaved_data:
         session.save_trial()
     session.finish()

@@ -26,23 +26,35 @@ _USB = "A USB joystick measures travel, not force: expect onsets tens of millise
 
 
 class ForceJoystick(Runtime):
-    """Waits for a push in one direction, and finds its onset. The trace goes into the XDF.
+    """Wait for a push on a force joystick, and find the moment at which it began.
 
-    It saves `movement_lsl`, `rt_s` and `peak_force`, each None if no push came.
+    The component saves the columns `movement_lsl`, `rt_s` and `peak_force`, which are None if no
+    push came. The force trace goes into the XDF file. `examples/force_joystick.py` is a complete
+    script.
 
     Parameters
     ----------
-    method
-        `robust` or `paper`; see `phasekit.core.signals.force`.
-    check_text, check_direction
-        With a text, the run begins by showing it until the joystick is pushed that way.
+    session : Session
+        The open session.
+    method : {"robust", "paper"}
+        How the onset is found. `"paper"` is the rule of Tomassini et al. (2017).
+    check_text : str
+        If given, the run begins by showing this text until the joystick is pushed.
+    check_direction : {"forward", "back", "left", "right"}
+        The direction of that first push.
+    prefix : str
+        Put before the names of the saved columns.
 
     Attributes
     ----------
-    pushed
-        A push has been felt in this trial.
-    onset_lsl, rt_s, peak_force
-        Known once the component has finished; None with no push.
+    pushed : bool
+        Whether a push has been detected in this trial.
+    onset_lsl : float or None
+        The onset of the push, in seconds on the LSL clock, once the component has finished.
+    rt_s : float or None
+        The reaction time, in seconds.
+    peak_force : float or None
+        The peak force over the baseline, in the sensor's own unit.
     """
 
     def __init__(
@@ -83,18 +95,22 @@ class ForceJoystick(Runtime):
         follow_s: float = 0.3,
         label: str = "movement",
     ) -> None:
-        """Zero the baseline on the last 0.5 s, and watch from now on.
+        """Take the last 0.5 s as the baseline, and start watching for a push.
 
         Parameters
         ----------
-        time_from
-            The Marker, Photodiode or Phase Trigger whose onset starts `rt_s` and the time-out. By
-            default they start at the next flip, or at once if there is no window. A push before
-            that onset has a negative `rt_s`.
-        follow_s
-            How long to go on after the push is felt.
-        label
-            The marker that is sent, stamped with the time of the onset.
+        direction : {"forward", "back", "left", "right"}
+            The direction of the push.
+        time_from : Marker, PhaseTrigger or Photodiode, optional
+            The component whose onset starts `rt_s` and the time-out. By default they start at the
+            next flip, or at once if there is no window. A push before that onset has a negative
+            `rt_s`.
+        timeout_s : float, optional
+            How long to wait after that onset, in seconds. By default there is no limit.
+        follow_s : float
+            How long to keep measuring after the push is detected, in seconds.
+        label : str
+            The marker that is sent. It is stamped with the onset of the push.
         """
         self.reset()
         self._axis, self._reference = _axis(direction), time_from
@@ -106,13 +122,28 @@ class ForceJoystick(Runtime):
             screen.win.callOnFlip(lambda: setattr(self, "_start_lsl", screen.flip_lsl))
 
     def trace(self) -> tuple[Array, Array]:
-        """Return the times and the zeroed force (x and y × samples) from the baseline on."""
+        """Return this trial's force, from the start of the baseline until now.
+
+        Returns
+        -------
+        times_lsl : ndarray, shape (n_times,)
+            The samples' times, in seconds on the LSL clock.
+        force : ndarray, shape (2, n_times)
+            The force along x and y, less the baseline, in the sensor's own unit.
+        """
         times, force = self._reader.since(self._start_lsl - BASELINE_S)
         if len(times):
             force -= np.median(force[:, times < times[0] + BASELINE_S], axis=1, keepdims=True)
         return times, force
 
     def poll(self) -> bool:
+        """Check for a push. Call this on each frame.
+
+        Returns
+        -------
+        bool
+            True once a push has been measured, or the time is up.
+        """
         if self._listening and (now := lsl.now()) >= self._due_lsl:
             if self.pushed or self._timed_out(now):
                 self.stop()
@@ -123,6 +154,7 @@ class ForceJoystick(Runtime):
         return not self._listening
 
     def stop(self) -> None:
+        """Stop watching, find the onset, and add the push's columns to the trial."""
         if not self._listening:
             return
         self._listening = False

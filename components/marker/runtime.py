@@ -7,15 +7,24 @@ from phasekit.hardware.ports.pulses import encode
 
 
 class Marker(Runtime):
-    """Marks an event.
+    """Mark an event on LSL, in `events.csv` and, if it has a code, with a TTL pulse.
+
+    `examples/marker.py` is a complete script.
 
     Parameters
     ----------
-    codes
-        The codes that it will send, so that one that the rig cannot carry stops the run before
+    session : Session
+        The open session.
+    codes : list of int, optional
+        The TTL codes that it will send. A code that the rig cannot carry then stops the run before
         the first trial.
-    column
-        A column of `trials.csv` for the event's time, such as `onset_lsl`.
+    column : str
+        A column of `trials.csv` for the event's time, such as `"onset_lsl"`.
+
+    Attributes
+    ----------
+    onset_lsl : float or None
+        The time of this trial's event, in seconds on the LSL clock. None until it is sent.
     """
 
     def __init__(
@@ -35,7 +44,19 @@ class Marker(Runtime):
         duration_ms: float | None = None,
         when: str = "flip",
     ) -> None:
-        """Send `label`, and a TTL pulse if there is a `code`: at the next `flip`, or `now`."""
+        """Send the marker.
+
+        Parameters
+        ----------
+        label : str
+            The event's name.
+        code : int, optional
+            The TTL code. With None, no pulse is sent.
+        duration_ms : float, optional
+            The length of the pulse, in milliseconds. The default is the rig's.
+        when : {"flip", "now"}
+            Send it at the next flip of the attached window, or at once.
+        """
         screen = self.session.screen
         if when == "now":
             self._send(label, None, code, duration_ms)
@@ -46,6 +67,13 @@ class Marker(Runtime):
             raise InputError("A marker is sent 'now', or at the 'flip' of an attached window.")
 
     def poll(self) -> bool:
+        """Check whether the marker has been sent.
+
+        Returns
+        -------
+        bool
+            False while it waits for the flip.
+        """
         return not self._waiting
 
     def _send(

@@ -11,7 +11,21 @@ _MAX_TRIALS = 10_000
 
 
 class NextTrial(Runtime):
-    """Checks that there is a protocol. The stepping itself is `Session.save_trial`."""
+    """Let a Builder loop take its trials from the study's `protocol.py`.
+
+    A Coder script does not need this class: it reads `session.trial` and calls
+    `session.save_trial`, as `examples/next_trial.py` shows.
+
+    Parameters
+    ----------
+    session : Session
+        The open session.
+
+    Raises
+    ------
+    InputError
+        If the experiment has no `protocol.py`.
+    """
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)

@@ -25,22 +25,33 @@ class _Flash:
 
 
 class Photodiode(Runtime):
-    """Whitens a patch on exactly the frames on which a stimulus is drawn, and times its light.
+    """Measure when a stimulus really lights up, with a sensor on a patch of the screen.
 
-    It saves `light_lsl`, `light_lag_s` (from the flip) and `light_duration_s`, each None if the
-    sensor did not see it. Making the first one flashes the patch twice, to test the sensor.
+    The patch is white on exactly the frames on which the stimulus is drawn. Making the first
+    Photodiode flashes it twice, to test the sensor. The component saves the columns `light_lsl`,
+    `light_lag_s` and `light_duration_s`, which are None if the sensor saw nothing.
+    `examples/photodiode.py` is a complete script.
 
     Parameters
     ----------
-    corner, size_cm
-        Where the patch is, such as `"top left"`, and its side. By default, as in the rig file.
+    session : Session
+        The open session, with a window attached.
+    corner : str, optional
+        Where the patch is, such as `"top left"`. The default is the rig file's.
+    size_cm : float, optional
+        The side of the patch, in centimetres. The default is the rig file's.
+    prefix : str
+        Put before the names of the saved columns.
 
     Attributes
     ----------
-    light_lsl, light_lag_s, light_duration_s
-        As saved; None until known.
-    onset_lsl
-        `light_lsl`; or, once it is clear that none will come, the flip plus the rig's known lag.
+    light_lsl : float or None
+        When the light came on, in seconds on the LSL clock. None until that is known.
+    light_lag_s, light_duration_s : float or None
+        The time from the flip to the light, and how long the light lasted, in seconds.
+    onset_lsl : float or None
+        The same as `light_lsl`. If the sensor misses the flash, it is the flip plus the rig's known
+        lag.
     """
 
     def __init__(
@@ -72,7 +83,13 @@ class Photodiode(Runtime):
         self._current: _Flash | None = None
 
     def start(self, stimulus: Any = None) -> None:
-        """Mark the frames of `stimulus` until `stop`; with no stimulus, mark every frame."""
+        """Whiten the patch whenever a stimulus is drawn, until `stop` is called.
+
+        Parameters
+        ----------
+        stimulus : PsychoPy visual stimulus, optional
+            The stimulus to time. With None, the patch is white on every frame.
+        """
         if stimulus is not None and not callable(getattr(stimulus, "draw", None)):
             raise InputError(f"A Photodiode marks a visual stimulus, which {stimulus!r} is not.")
         self.stop()
@@ -86,7 +103,13 @@ class Photodiode(Runtime):
         self.session.defer(lambda: self._collect(flash))
 
     def poll(self) -> bool:
-        """Return whether the flash is over."""
+        """Check on the flash.
+
+        Returns
+        -------
+        bool
+            True once the flash is over.
+        """
         # Builder has just ended the stimulus: waiting for the flip would lengthen the routine.
         ended = self._marked and getattr(self._stimulus, "status", None) == FINISHED
         return not self._running or self._flash.over or ended

@@ -40,50 +40,79 @@ _RECORDER_LAG_S = 0.6
 
 
 class Session:
-    """Opens a rig and writes one run. Every phasekit component takes it as its first argument.
+    """Open a rig and record one run. Every component takes the session as its first argument.
 
-    Builder makes it for you, as `session`. In Coder::
-
-        with Session("my_study", participant="01", rig="virtual") as session:
-            session.attach(win)            # if there is a window
-            marker = Marker(session)       # make the components, which check their devices
-            session.begin()                # make the run folder, and record
-            ...
-            session.add(colour="red")      # columns of the trial under way
-            session.save_trial()
+    Builder makes it for you, under the name `session`. In Coder, use it in a `with` block: attach
+    the window if there is one, make the components, call `begin`, and then call `save_trial` after
+    each trial. Leaving the block closes the devices.
 
     Parameters
     ----------
-    experiment
-        An `Experiment`; or a name for the data, in which case `settings.toml` and `protocol.py`
+    experiment : Experiment or str
+        The experiment, or just a name for the data. With a name, `settings.toml` and `protocol.py`
         are used if the current folder has them.
-    rig
-        A rig file or `"virtual"`. By default, see `phasekit.hardware.rig.find_rig`.
-    out
-        The study folder. By default, `data` in the experiment's folder.
-    overrides
-        Changed settings. The tables `rig` and `virtual` change the rig.
-    resume
-        Go on with this participant's and session's last run, at its next trial.
-    replay
-        A `phasekit.simulation.lab.eeg.Replay` for the virtual amplifier.
-    pilot
+    participant : str
+        The participant's ID, which becomes part of the run folder's path.
+    session : str
+        The session's ID.
+    rig : str or Path, optional
+        A rig file, or `"virtual"` for the virtual lab. The default is `$PHASEKIT_RIG`, or else the
+        first `rig.toml` in the experiment's folder, the current folder and `~/.phasekit`.
+    out : str or Path, optional
+        The study folder. The default is `data` in the experiment's folder.
+    preset : str, optional
+        One or more presets of `settings.toml`, with commas between them.
+    overrides : mapping, optional
+        Settings to change, by name. The tables `rig` and `virtual` change the rig.
+    seed : int, optional
+        The seed of all random choices. By default a new one is drawn and saved.
+    resume : bool
+        Continue this participant's and session's last run, at its next trial.
+    replay : Replay, optional
+        A recording for the virtual amplifier to stream, as `phasekit run --eeg` gives it.
+    pilot : bool
         Mark the run as a try-out, which analyses leave out.
-    repeat
-        This participant does this session again on purpose, so do not ask or warn.
-    experimenter
-        Whom to ask if the participant and the session exist already. With nobody, it is a warning.
+    repeat : bool
+        The participant repeats this session on purpose, so do not ask or warn about it.
+    experimenter : Experimenter, optional
+        Whom to ask if this participant and session exist already. With nobody to ask, phasekit
+        gives a warning.
 
     Attributes
     ----------
-    settings, rig, protocol, devices, screen
-        Ready at once; `screen` after `attach`.
-    warnings, refusals
-        What `begin` tells the experimenter, and why it will not start.
-    folder, events
-        Ready after `begin`.
-    trial
-        The protocol's trial under way; None at its end, or if there is no protocol.
+    settings : Model
+        The checked settings.
+    protocol : BaseProtocol or None
+        The experiment's protocol, if it has one.
+    trial : Trial or None
+        The current trial, whose values are attributes such as `trial.block`. It is None after the
+        last trial, and if there is no protocol.
+    rig, devices
+        The checked rig file, and the open devices.
+    screen : Screen or None
+        The window's timing, once `attach` has been called.
+    warnings, refusals : list of str
+        What `begin` will tell the experimenter, and why it will refuse to start.
+
+    Raises
+    ------
+    InputError
+        If the IDs, the settings or the rig file are wrong.
+    DeviceError
+        If a device of the rig is missing.
+
+    Examples
+    --------
+    Record one trial in the virtual lab, with no window:
+
+    >>> from phasekit.components import Marker, Session
+    >>> with Session("my_study", participant="01", rig="virtual") as session:
+    ...     marker = Marker(session, column="onset_lsl")
+    ...     session.begin()
+    ...     marker.start("go", when="now")
+    ...     next_trial = session.save_trial(colour="red")
+    >>> (session.folder.path / "trials.csv").is_file()
+    True
     """
 
     def __init__(
@@ -149,19 +178,31 @@ class Session:
 
     @property
     def folder(self) -> RunFolder:
-        """The run folder. In a script that has not called `begin`, using it begins the run."""
+        """The run folder. Its `path` is where the data go. Reading this calls `begin`."""
         self.begin()
         assert self._folder is not None
         return self._folder
 
     @property
     def events(self) -> EventLog:
-        """The event log. In a script that has not called `begin`, using it begins the run."""
+        """The log of the run's events, which `events.csv` stores. Reading this calls `begin`."""
         self.begin()
         return self._events
 
     def attach(self, win: Any) -> Screen:
-        """Set a window up for the rig's monitor. From now on each flip polls the devices."""
+        """Set a window up for the rig's monitor. From now on, each flip polls the devices.
+
+        Parameters
+        ----------
+        win : psychopy.visual.Window
+            The open window.
+
+        Returns
+        -------
+        Screen
+            The window's timing: `frames(ms)` turns milliseconds into whole frames, `refresh_hz` is
+            the refresh rate, and `flip_lsl` is the time of the last flip.
+        """
         keys.choose_backend(virtual=bool(self.rig.virtual))
         self.screen = Screen(win, self.rig)
         if self.lab:
@@ -172,7 +213,13 @@ class Session:
         return self.screen
 
     def begin(self) -> None:
-        """Make the run folder and start recording. Call it after the components are made."""
+        """Make the run folder and start recording. Call it after the components are made.
+
+        Raises
+        ------
+        DeviceError
+            If a device is in a state that would spoil the data.
+        """
         if self.began:
             return
         if self.refusals:
@@ -199,7 +246,13 @@ class Session:
             self.screen.begin_trial()
 
     def add(self, **columns: Any) -> None:
-        """Add columns to the trial under way."""
+        """Add columns to the current trial's row of `trials.csv`.
+
+        Parameters
+        ----------
+        **columns
+            The value of each column, by its name.
+        """
         self._row.update(columns)
 
     def defer(self, task: Callable[[], bool]) -> None:
@@ -217,7 +270,15 @@ class Session:
         self._deferred += [task for task in tasks if not task()]
 
     def wait(self, seconds: float = float("inf"), until: Callable[[], Any] = bool) -> None:
-        """Keep polling, with no flips, for a time or until `until()` is true."""
+        """Wait without flipping the window, and keep polling the devices.
+
+        Parameters
+        ----------
+        seconds : float
+            The longest time to wait, in seconds. By default there is no limit.
+        until : callable, optional
+            A function with no arguments, such as `button.poll`. Waiting ends when it returns True.
+        """
         deadline_lsl = lsl.now() + seconds
         while True:
             self.poll()
@@ -226,7 +287,20 @@ class Session:
             time.sleep(0.001)
 
     def save_trial(self, **columns: Any) -> Trial | None:
-        """Put the trial on disk, pause while a device is at fault, and return the next trial."""
+        """Score the current trial, write it to `trials.csv`, and go on to the next.
+
+        If a device has failed or the disk is full, this pauses until the fault is mended.
+
+        Parameters
+        ----------
+        **columns
+            More columns for this trial, as for `add`.
+
+        Returns
+        -------
+        Trial or None
+            The next trial. None after the last one, and if there is no protocol.
+        """
         for callback in self.before_save:
             callback()
         self.wait(until=lambda: not self._deferred)

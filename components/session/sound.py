@@ -28,7 +28,16 @@ def warnings() -> list[str]:
 
 
 def play_at(sound: Any, onset_lsl: float) -> None:
-    """Schedule a PsychoPy sound. Allow 0.1 s, so that the sound card has time to meet it."""
+    """Schedule a sound to start at a given time, whichever audio back end is in use.
+
+    Parameters
+    ----------
+    sound : psychopy.sound.Sound
+        The sound to play.
+    onset_lsl : float
+        When it should start, in seconds on the LSL clock. Choose a time at least 0.1 s ahead, so
+        that the sound card can meet it.
+    """
     from psychopy import clock
 
     ahead_s = onset_lsl - lsl.now()

@@ -12,13 +12,22 @@ from phasekit.core.phase.reference import expected_accuracy
 
 
 class AlphaScreening:
-    """Calibrates a trigger on the run's rest, and judges the rest.
+    """Calibrate a trigger on the run's rest, and prepare a screen that shows the verdict.
+
+    Parameters
+    ----------
+    trigger : PhaseTrigger
+        The trigger to calibrate.
 
     Attributes
     ----------
-    passed, text, image
-        The verdict, its words and the spectrum, for a Text and an Image component.
-    keys
+    passed : bool
+        Whether the rest has one clear peak.
+    expected_sd_deg : float
+        The SD of the phase error that the trigger is expected to reach, in degrees.
+    text, image
+        The verdict in words, and a picture of the spectrum, for a Text and an Image component.
+    keys : list of str
         The keys to offer: space after a pass; after a failure, `o` to override or `q` to end.
     """
 
@@ -42,7 +51,13 @@ class AlphaScreening:
         self.image = self._draw()
 
     def decide(self, key: str) -> None:
-        """Save the screening, with the experimenter's answer."""
+        """Add the screening and the experimenter's answer to the current trial.
+
+        Parameters
+        ----------
+        key : str
+            The one of `keys` that was pressed.
+        """
         overridden = not self.passed and key == "o"
         if overridden:
             self._session.events.log("screening_overridden", self._screening.reason)

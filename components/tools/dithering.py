@@ -15,11 +15,19 @@ _NO_BUFFER = "The window has no frame buffer (useFBO), so contrast is not dither
 
 
 def dither(session: Session, stimulus: Any) -> None:
-    """Dither a stimulus each time it is drawn, and warn if the monitor's gamma is unknown.
+    """Dither a stimulus each time it is drawn, so that it can show very low contrasts.
 
     Each pixel is rounded up or down at random, in proportion to where its value lies between two
-    levels, so the mean over neighbouring pixels is the value that was asked for. Call this after
-    setting the stimulus's size and position, on a background of level 128 (colour 1/255).
+    grey levels. The mean over neighbouring pixels is then the value that was asked for. The session
+    gets a warning if the monitor's gamma is unknown.
+
+    Parameters
+    ----------
+    session : Session
+        The open session.
+    stimulus : PsychoPy visual stimulus
+        Its size and position must already be set. The background must be level 128 (the colour
+        1/255).
     """
     if session.rig.monitor is None or session.rig.monitor.gamma is None:
         session.warnings.append(_NO_GAMMA)

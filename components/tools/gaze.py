@@ -23,11 +23,26 @@ def record_gaze(session: Session) -> None:
 
 
 def open_gaze(session: Session) -> GazeInlet | None:
-    """Record the eye tracker as `record_gaze` does, and return its live gaze in degrees.
+    """Record the eye tracker to the XDF file, and give access to the live gaze.
 
-    Call it after the window is attached and before the run begins. It returns None if there is no
-    tracker, or with a warning if its gaze cannot be read. With a `[gaze]` table in the rig file,
-    both are errors.
+    Call it after the window is attached and before the run begins.
+
+    Parameters
+    ----------
+    session : Session
+        The open session.
+
+    Returns
+    -------
+    GazeInlet or None
+        Its `since(start_lsl)` returns times of shape (n_times,) and gaze of shape (2, n_times), in
+        degrees of visual angle. None if there is no tracker, or, with a warning, if its gaze cannot
+        be read.
+
+    Raises
+    ------
+    DeviceError
+        In place of returning None, if the rig file has a `[gaze]` table.
     """
     if (found := _find_and_record(session)) is None:
         return None

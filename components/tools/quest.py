@@ -10,16 +10,19 @@ from phasekit.core.design.psychometric import GUESS, LAPSE, THRESHOLD_CORRECT
 
 
 class Quest:
-    """QUEST (Watson and Pelli 1983) for the contrast that gives 75% correct.
+    """Find the contrast that gives 75% correct, with QUEST (Watson and Pelli 1983).
 
-    Contrasts go in and come out as proportions; the handler works in log10 contrast.
+    Contrasts go in and come out as proportions. PsychoPy's `QuestHandler` does the work, in log10
+    contrast.
 
     Parameters
     ----------
-    start, sd_db
-        The mean and SD of the prior. 20 dB is a factor of ten.
-    lowest, highest
-        The contrasts that may be shown. The handler's grid is made to cover them all.
+    start : float
+        The first guess of the threshold, which is the mean of the prior.
+    sd_db : float
+        The SD of the prior, in decibels. 20 dB is a factor of ten.
+    lowest, highest : float
+        The lowest and the highest contrast that may be shown.
     """
 
     def __init__(self, start: float, sd_db: float, *, lowest: float, highest: float) -> None:
@@ -39,15 +42,35 @@ class Quest:
         )
 
     def next_contrast(self) -> float:
-        """Return the contrast to show next."""
+        """Choose the contrast of the next trial.
+
+        Returns
+        -------
+        float
+            A contrast between `lowest` and `highest`.
+        """
         return self._limited(next(self._handler))
 
     def update(self, shown: float, correct: bool) -> None:
-        """Take an answer, with the contrast that was really shown."""
+        """Learn from one answer.
+
+        Parameters
+        ----------
+        shown : float
+            The contrast that was really shown.
+        correct : bool
+            Whether the answer was correct.
+        """
         self._handler.addResponse(int(correct), intensity=math.log10(shown))
 
     def threshold(self) -> float:
-        """Return the mean of the posterior."""
+        """Estimate the threshold from the answers so far.
+
+        Returns
+        -------
+        float
+            The mean of the posterior, as a contrast between `lowest` and `highest`.
+        """
         return self._limited(self._handler.mean())
 
     def _limited(self, log10_contrast: float) -> float:

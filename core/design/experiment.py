@@ -42,10 +42,24 @@ def _installed() -> Path:
 
 @dataclass(frozen=True)
 class Experiment:
-    """An experiment on disk. One made from scratch needs no settings and no protocol.
+    """An experiment on disk: its `.psyexp` file, and the settings and protocol beside it.
 
-    `earlier_psyexp` is the copy that a run stored. It is run in place of `psyexp` when the
-    installed paradigm has changed since that run began.
+    Get one with `Experiment.find`. An experiment needs neither `settings.toml` nor `protocol.py`.
+
+    Parameters
+    ----------
+    psyexp : Path
+        The Builder file.
+    earlier_psyexp : Path, optional
+        A run's own copy of that file. A resumed run uses it if the paradigm has since changed.
+
+    Examples
+    --------
+    >>> from phasekit.core import Experiment
+    >>> pvt = Experiment.find("pvt")
+    >>> settings, analysis_options = pvt.settings(overrides={"n_blocks": 2})
+    >>> pvt.paradigm, settings.n_blocks
+    ('pvt', 2)
     """
 
     psyexp: Path
@@ -53,7 +67,23 @@ class Experiment:
 
     @classmethod
     def find(cls, what: str | Path) -> "Experiment":
-        """Find an experiment from a paradigm's name, a folder or a `.psyexp` file."""
+        """Find an experiment.
+
+        Parameters
+        ----------
+        what : str or Path
+            The name of one of phasekit's paradigms, a study's folder, or a `.psyexp` file.
+
+        Returns
+        -------
+        Experiment
+            The experiment.
+
+        Raises
+        ------
+        InputError
+            If there is no such experiment, or the folder holds several.
+        """
         path = Path(what)
         if path.suffix.lower() == ".psyexp":
             if not path.is_file():
@@ -88,9 +118,21 @@ class Experiment:
     def settings(
         self, preset: str | None = None, overrides: Mapping[str, Any] | None = None
     ) -> tuple[Model, dict[str, Any]]:
-        """Return the checked settings, and the `[analysis]` table that is stored with the run.
+        """Read and check `settings.toml`.
 
-        `preset` names one or more `[presets.NAME]` tables, with commas between them.
+        Parameters
+        ----------
+        preset : str, optional
+            One or more of its `[presets.NAME]` tables, with commas between the names.
+        overrides : mapping, optional
+            Values that replace those of the file and the presets.
+
+        Returns
+        -------
+        settings : Model
+            An instance of the class `Settings` in `protocol.py`.
+        analysis_options : dict
+            The `[analysis]` table, which is stored with each run.
         """
         values = dict(self._table)
         values.pop("paradigm", None)
@@ -128,7 +170,24 @@ class Experiment:
         participant: str,
         previous: Mapping[str, Any] | None = None,
     ) -> BaseProtocol[Any] | None:
-        """Make the `Protocol` of `protocol.py`; None if there is no such file."""
+        """Make the experiment's protocol, for example to preview its trials.
+
+        Parameters
+        ----------
+        settings : Model
+            The checked settings.
+        seed : int
+            The seed of the protocol's random choices.
+        participant : str
+            The participant's ID.
+        previous : mapping, optional
+            The notes of this participant's earlier runs.
+
+        Returns
+        -------
+        BaseProtocol or None
+            An instance of the class `Protocol` in `protocol.py`. None if there is no such file.
+        """
         if self._module is None:
             return None
         protocol = self._module.Protocol(

@@ -40,6 +40,17 @@ def judge_fixation(
 
 
 def gaze_flags(row: Row) -> Row:
-    """Return `looked_away` and `no_gaze` of a row's `Performance`: None with no tracker."""
+    """Turn the columns of a `FixationCheck` into arguments for `Performance`.
+
+    Parameters
+    ----------
+    row : dict
+        A trial's row, which may have `fixation_broken` and `gaze_seen`.
+
+    Returns
+    -------
+    dict
+        `looked_away` and `no_gaze`. Both are None if there is no eye tracker.
+    """
     broken, tracked = row.get("fixation_broken"), row.get("gaze_seen") is not None
     return {"looked_away": broken, "no_gaze": broken is None if tracked else None}

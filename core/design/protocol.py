@@ -43,23 +43,56 @@ class Trial(dict[str, Any]):
 
 
 class BaseProtocol(ABC, Generic[S]):
-    """Decides which trial comes next. The live run and the simulator drive the same object.
+    """The base of a study's `Protocol`, which decides what trial comes next.
 
-    A subclass writes `plan`, and `score` if it adapts. Both must depend on nothing but the
-    settings, `rng`, `previous` and the rows scored so far (no clock, no device): an interrupted
-    run is resumed by replaying its rows. If the study has conditions of its own, each trial also
-    gets one of their rows.
+    A subclass writes `plan`, and also `score` if it adapts to the answers. Both may depend only on
+    the settings, `rng`, `previous` and the trials scored so far, never on a clock or a device. That
+    lets a live run and a simulation share the protocol, and lets an interrupted run resume by
+    replaying its rows. If the study has a table of conditions, each trial also gets one of its
+    rows.
+
+    Parameters
+    ----------
+    settings : Model
+        The checked settings.
+    seed : int
+        The seed of `rng`.
+    participant : str
+        The participant's ID.
+    folder : Path
+        The experiment's folder, which holds its tables of conditions.
+    previous : mapping, optional
+        The `notes` of this participant's earlier runs, for what carries over between days.
 
     Attributes
     ----------
-    folder
-        The experiment's folder, which holds its condition tables.
-    previous
-        The `notes` of this participant's earlier runs, for what carries over between days.
-    notes
+    rng : numpy.random.Generator
+        The source of every random choice.
+    notes : dict
         JSON values to keep in `run.json`. They are saved after each trial.
-    trial
-        The trial under way, or None.
+    trial : Trial or None
+        The current trial.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from phasekit.core import BaseProtocol, Model
+    >>> class Settings(Model):
+    ...     n_trials: int
+    >>> class Protocol(BaseProtocol[Settings]):
+    ...     def plan(self):
+    ...         for _ in range(self.settings.n_trials):
+    ...             yield {"stage": "main", "block": 1, "side": "left"}
+    ...
+    ...     def score(self, row):
+    ...         return {"correct": row["button"] == row["side"]}
+    >>> protocol = Protocol(Settings(n_trials=1), seed=0, participant="01", folder=Path())
+    >>> protocol.next_trial().side
+    'left'
+    >>> protocol.record({"button": "left"})["correct"]
+    True
+    >>> protocol.next_trial() is None
+    True
     """
 
     def __init__(
@@ -85,21 +118,49 @@ class BaseProtocol(ABC, Generic[S]):
         self._plan = self.plan()
 
     def prepare(self) -> None:
-        """Set up state and read tables. Raise `InputError` here, before a participant waits."""
+        """Set up staircases and other state. Override this in place of `__init__`.
+
+        If something is wrong, raise `InputError` here, so that it is found before the run starts.
+        """
 
     @abstractmethod
     def plan(self) -> Iterator[Row]:
-        """Yield each trial's parameters, with `stage` and `block` (from 1) among them.
+        """Plan the trials one by one. The generator goes on only after the last one was scored.
 
-        The generator goes on only after the trial it gave has been scored.
+        Yields
+        ------
+        dict
+            One trial's values, which must include `stage` (a name) and `block` (counted from 1).
         """
 
     def score(self, row: Row) -> Row:
-        """Learn from a finished trial and return more columns for it. Missing values are None."""
+        """Learn from a finished trial. Override this to add columns or to move a staircase.
+
+        Parameters
+        ----------
+        row : dict
+            The planned values and the measured columns. A missing value is None.
+
+        Returns
+        -------
+        dict
+            More columns for this trial.
+        """
         return {}
 
     def counterbalance(self, n_groups: int = 2) -> int:
-        """Return the participant's group: by the number in their ID, or else by its checksum."""
+        """Assign the participant to a group, by the last number in their ID or else its checksum.
+
+        Parameters
+        ----------
+        n_groups : int
+            The number of groups.
+
+        Returns
+        -------
+        int
+            The group, from 0 to `n_groups - 1`.
+        """
         numbers = re.findall(r"\d+", self.participant)
         return (int(numbers[-1]) if numbers else zlib.crc32(self.participant.encode())) % n_groups
 
@@ -108,7 +169,13 @@ class BaseProtocol(ABC, Generic[S]):
         self._factors = factors
 
     def next_trial(self) -> Trial | None:
-        """Return the next trial, or None at the end. Adds `trial`, `new_stage` and `new_block`."""
+        """Go on to the next trial. The session calls this for you.
+
+        Returns
+        -------
+        Trial or None
+            The planned values, with `trial`, `new_stage` and `new_block` added. None at the end.
+        """
         if self.trial is None and (planned := next(self._plan, None)) is not None:
             new_stage = planned["stage"] != self._last.get("stage")
             self._dealt = self._factors.deal(planned["stage"], planned)
@@ -122,7 +189,18 @@ class BaseProtocol(ABC, Generic[S]):
         return self.trial
 
     def record(self, outcome: Mapping[str, Any]) -> Row:
-        """Score the trial under way, and return its row for `trials.csv`."""
+        """Score the current trial. The session calls this for you.
+
+        Parameters
+        ----------
+        outcome : mapping
+            The columns that were measured.
+
+        Returns
+        -------
+        dict
+            The trial's row of `trials.csv`.
+        """
         if self.trial is None:
             raise RuntimeError("There is no trial under way: call next_trial() first.")
         row = {**self.trial, "onset_lsl": None, "rt_s": None}

@@ -34,15 +34,29 @@ class Psychometric:
 
 
 def fit_psychometric(level: ArrayLike, correct: ArrayLike) -> Psychometric:
-    """Fit by maximum likelihood, with a wide log-normal prior on the spread.
+    """Fit a psychometric function to the answers of a two-choice task.
 
-    An adaptive method puts its trials near one level, which leaves the spread ill defined:
-    without the prior the fit often becomes a step, or flat.
+    The function is a cumulative Gaussian of log10 level, with 1% lapses, fitted by maximum
+    likelihood. Its spread has a wide log-normal prior. An adaptive method puts most trials near one
+    level, and without the prior the fit would often become a step, or flat.
+
+    Parameters
+    ----------
+    level : array-like, shape (n_trials,)
+        The level of each stimulus, such as its contrast. All must be positive.
+    correct : array-like of bool, shape (n_trials,)
+        Whether each answer was correct.
+
+    Returns
+    -------
+    Psychometric
+        Its `threshold` is the level that gives 75% correct, `sd_log10` is the spread, and
+        `p_correct(level)` is the fitted curve.
 
     Raises
     ------
     NotEnoughData
-        If the trials are too few, or do not put the threshold near the levels that were shown.
+        If there are fewer than 10 trials, or they do not put the threshold near the levels shown.
     """
     levels, hits = np.asarray(level, dtype=float), np.asarray(correct, dtype=bool)
     if len(levels) < MIN_TRIALS:

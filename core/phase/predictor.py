@@ -43,18 +43,28 @@ class Usual:
 
 
 class Predictor(ABC):
-    """Forecasts a rhythm from the newest samples. Make one with `calibrate`.
+    """Forecast a rhythm's phase and amplitude from the newest EEG. Make one with `calibrate`.
 
-    A forecast depends only on the samples in the buffer, never on how they were chunked.
+    A forecast depends only on the samples that were pushed, never on how they were split into
+    chunks.
+
+    Parameters
+    ----------
+    rest : Rest
+        The resting EEG, as `calibrate` prepares it.
+    memory_s : float
+        How many seconds of EEG to keep, if the method needs more than the usual half second.
 
     Attributes
     ----------
-    sfreq, peak_hz, n_channels
-        As calibrated.
-    weights
-        The spatial filter, with one weight for each channel; None follows the first channel.
-    usual
-        Its errors on the rest.
+    sfreq, peak_hz : float
+        The sampling rate and the rhythm's frequency, in Hz.
+    n_channels : int
+        The number of channels that each chunk must have.
+    weights : ndarray of shape (n_channels,), or None
+        The spatial filter. With None, the first channel is followed.
+    usual : Usual
+        The errors that it made on the rest.
     """
 
     usual: Usual
@@ -84,7 +94,13 @@ class Predictor(ABC):
         self._forget_results()
 
     def push(self, chunk_uv: ArrayLike) -> None:
-        """Add new samples: 1-D, or channels × samples in the order of the calibration."""
+        """Add new samples.
+
+        Parameters
+        ----------
+        chunk_uv : array-like, shape (n_times,) or (n_channels, n_times)
+            Raw EEG of any length, in microvolts, with the channels in the order of the calibration.
+        """
         chunk = self.check_chunk(chunk_uv)
         if not chunk.size:
             return
@@ -119,10 +135,19 @@ class Predictor(ABC):
         return chunk
 
     def forecast(self, lead_s: float) -> complex:
-        """Return the analytic signal `lead_s` (0 to `MAX_LEAD_S`) after the newest sample.
+        """Forecast the rhythm at a moment after the newest sample.
 
-        Its angle is the phase, with 0 at the positive peak, and its size the amplitude in µV.
-        It is 0 until half a second has come in since the start, a reset or a NaN.
+        Parameters
+        ----------
+        lead_s : float
+            How far ahead to look, from 0 to 0.5 s.
+
+        Returns
+        -------
+        complex
+            The analytic signal. Its angle is the phase, with 0 at the positive peak, and its
+            absolute value is the amplitude in microvolts. It is 0 until half a second of EEG has
+            come in since the start, a reset or a NaN.
         """
         if not (isinstance(lead_s, float) and 0 <= lead_s <= MAX_LEAD_S):
             check_range(lead_s, "lead_s", 0, MAX_LEAD_S, "s")

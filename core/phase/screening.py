@@ -110,7 +110,23 @@ def spectral_peak_hz(
 
 
 def screen_alpha(rest_uv: ArrayLike, sfreq: float) -> Screening:
-    """Find the alpha peak in resting EEG (channels × samples), and judge it as the paper did."""
+    """Find the alpha peak in resting EEG, and judge it as Vigué-Guix et al. (2022) did.
+
+    The highest peak from 5 to 15 Hz passes if it is above the spectrum's mean and has no rival
+    within 5 Hz.
+
+    Parameters
+    ----------
+    rest_uv : array-like, shape (n_times,) or (n_channels, n_times)
+        At least 2 s of resting EEG, in microvolts. The channels' spectra are averaged.
+    sfreq : float
+        The sampling rate, in Hz.
+
+    Returns
+    -------
+    Screening
+        As for `screen_rhythm`, but with no `background`.
+    """
     freqs_hz, power = alpha_spectrum(as_recording(rest_uv, sfreq, "The rest", min_s=2), sfreq)
     peak_hz = spectral_peak_hz(freqs_hz, power)
     height = float(np.interp(peak_hz, freqs_hz, power))
@@ -151,14 +167,34 @@ def as_band(band: Band) -> tuple[float, float]:
 
 
 def screen_rhythm(rest_uv: ArrayLike, sfreq: float, band: Band = "alpha") -> Screening:
-    """Find a band's peak in resting EEG, and judge it against the 1/f background.
+    """Find a rhythm's peak in resting EEG, and judge it against the 1/f background.
 
     Parameters
     ----------
-    rest_uv
-        The signal whose phase will be followed. The spectra of several channels are averaged.
-    band
-        A name in `BANDS_HZ`, or two edges in Hz.
+    rest_uv : array-like, shape (n_times,) or (n_channels, n_times)
+        At least 2 s of the signal whose phase will be followed, in microvolts. The spectra of
+        several channels are averaged.
+    sfreq : float
+        The sampling rate, in Hz.
+    band : {"alpha", "mu", "theta", "beta"} or tuple of float
+        Where to look, by name or as two edges in Hz.
+
+    Returns
+    -------
+    Screening
+        `passed` says whether there is one clear peak, and `reason` says why in a sentence.
+        `peak_hz` is the peak, or a best guess after a failure. `freqs_hz`, `power` and `background`
+        hold the spectrum from 1 to 40 Hz, as a multiple of its mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from phasekit.core.phase import screen_rhythm
+    >>> times_s = np.arange(10_000) / 250
+    >>> noise_uv = np.random.default_rng(0).normal(0, 10, len(times_s))
+    >>> screening = screen_rhythm(10 * np.cos(2 * np.pi * 11 * times_s) + noise_uv, 250)
+    >>> screening.passed, screening.peak_hz
+    (True, 11.0)
     """
     band_hz = as_band(band)
     samples_uv = as_recording(rest_uv, sfreq, "The rest", min_s=2)

@@ -29,11 +29,35 @@ def one_channel(x_uv: ArrayLike, sfreq: float, peak_hz: float) -> Array:
 
 
 def reference_analytic(x_uv: ArrayLike, sfreq: float, peak_hz: float) -> Array:
-    """Return the analytic signal after a 1 s zero-phase Hamming FIR at `peak_hz` ± 2 Hz.
+    """Compute the true phase and amplitude of a recorded signal, against which forecasts are judged.
 
-    The band-pass and the Hilbert transform are one complex filter, so each value depends on the
-    half second either side of it alone. It is NaN that near to a missing sample, and less exact
-    that near to either end. Offset and linear drift have no effect.
+    The filter is a 1 s zero-phase Hamming FIR at `peak_hz` ± 2 Hz. The band-pass and the Hilbert
+    transform are one complex filter, so each value depends only on the half second on either side
+    of it. Offset and linear drift have no effect.
+
+    Parameters
+    ----------
+    x_uv : array-like, shape (n_times,)
+        One channel, in microvolts.
+    sfreq : float
+        The sampling rate, in Hz.
+    peak_hz : float
+        The rhythm's frequency, in Hz.
+
+    Returns
+    -------
+    ndarray of complex, shape (n_times,)
+        The analytic signal. Its angle is the phase, with 0 at the positive peak, and its absolute
+        value is the amplitude in microvolts. It is NaN within half a second of a missing sample,
+        and less exact that near to either end.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from phasekit.core.phase import reference_analytic
+    >>> z = reference_analytic(5 * np.cos(2 * np.pi * 10 * np.arange(800) / 200), 200, 10)
+    >>> round(np.angle(z[405], deg=True)), round(abs(z[405]))  # 25 ms after a peak.
+    (90, 5)
     """
     x = one_channel(x_uv, sfreq, peak_hz)
     half = round(REACH_S * sfreq)

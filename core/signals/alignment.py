@@ -60,28 +60,47 @@ def align(
     max_drift: float = 0.002,
     min_fraction: float = 0.5,
 ) -> Alignment:
-    """Find which recorded event is which logged one. Either list may lack events of the other.
+    """Match logged events with recorded ones, across an offset and a drift between two clocks.
 
-    The pattern of intervals round a few logged events proposes offsets. Each proposal is grown
-    outward, refitting a line as it goes, and the one that pairs most events wins.
+    Either list may lack events that the other has. The intervals around a few logged events suggest
+    offsets. Each suggestion is extended outward while a line is refitted, and the one that pairs
+    the most events wins.
 
     Parameters
     ----------
-    logged_s, recorded_s
-        Event times on two clocks, in any order. NaN is ignored.
-    codes
+    logged_s : array-like, shape (n_logged,)
+        Event times on one clock, in seconds and in any order. NaN is ignored.
+    recorded_s : array-like, shape (n_recorded,)
+        Event times on the other clock.
+    codes : tuple of two array-likes, optional
         A code for each logged and each recorded event. Only equal codes are paired.
-    tolerance_s
-        How far from the fitted line a pair may lie.
-    max_drift
-        The largest difference in the clocks' rates: 0.002 is 2,000 parts per million.
-    min_fraction
+    tolerance_s : float
+        How far a pair may lie from the fitted line, in seconds.
+    max_drift : float
+        The largest difference in the clocks' rates. 0.002 is 2,000 parts per million.
+    min_fraction : float
         The least share of the logged events that must be paired.
+
+    Returns
+    -------
+    Alignment
+        The map `recorded = offset_s + (1 + drift) * logged`, which `to_recorded(times_s)` applies.
+        `logged` and `recorded` hold the indices of the pairs, and `residual_s` is their root mean
+        square error.
 
     Raises
     ------
     AlignmentError
         If too few events pair, if chance would pair as many, or if another offset fits as well.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from phasekit.core import align
+    >>> logged_s = np.cumsum(np.random.default_rng(0).uniform(1, 3, 30))
+    >>> fit = align(logged_s, logged_s[2:] + 12.5)  # The first two were not recorded.
+    >>> round(float(fit.offset_s), 3), len(fit.logged)
+    (12.5, 28)
     """
     matcher = _Matcher(logged_s, recorded_s, codes, tolerance_s, max_drift)
     n_logged, n_recorded = len(matcher.x), len(matcher.y)

@@ -8,7 +8,24 @@ from phasekit.core.arrays import Array
 
 
 def wrap_deg(angle_deg: ArrayLike) -> Array:
-    """Wrap angles into [-180, 180)."""
+    """Wrap angles into the range from -180° up to, but not including, 180°.
+
+    Parameters
+    ----------
+    angle_deg : array-like
+        Angles, in degrees.
+
+    Returns
+    -------
+    ndarray
+        The wrapped angles, in degrees and in the shape of `angle_deg`.
+
+    Examples
+    --------
+    >>> from phasekit.core import wrap_deg
+    >>> wrap_deg([350, 180]).tolist()
+    [-10.0, -180.0]
+    """
     return (np.asarray(angle_deg, dtype=float) + 180) % 360 - 180
 
 
@@ -29,7 +46,26 @@ def sd_deg(angle_deg: ArrayLike, axis: int | None = None) -> Array:
 
 
 def phase_bin(angle_deg: ArrayLike, n_bins: int) -> Array:
-    """Return each angle's bin, from 0. Bin k is centred on k × 360° / n_bins."""
+    """Sort phases into equal bins. Bin k is centred on k × 360° / `n_bins`.
+
+    Parameters
+    ----------
+    angle_deg : array-like
+        Phases, in degrees.
+    n_bins : int
+        The number of bins.
+
+    Returns
+    -------
+    ndarray of int
+        The bin of each phase, counted from 0, in the shape of `angle_deg`.
+
+    Examples
+    --------
+    >>> from phasekit.core import phase_bin
+    >>> phase_bin([-10, 80, 180], 4).tolist()
+    [0, 1, 2]
+    """
     return np.floor(np.asarray(angle_deg) * n_bins / 360 + 0.5).astype(int) % n_bins
 
 

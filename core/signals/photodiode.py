@@ -173,17 +173,27 @@ def find_flashes(
     polarity: int | None = None,
     min_duration_s: float = 0.0,
 ) -> Flashes:
-    """Find the flashes in a whole trace, with a threshold taken from the trace itself.
+    """Find the flashes in a photodiode's trace, with a threshold taken from the trace itself.
 
     Parameters
     ----------
-    times_s
-        The samples' times. By default they count from the first sample.
-    polarity
-        1 if the trace rises with light, -1 if it falls. By default, the state that is usually the
-        shorter of the two is taken as lit.
-    min_duration_s
+    trace : array-like, shape (n_times,)
+        The sensor's signal, in any unit.
+    sfreq : float
+        The sampling rate, in Hz.
+    times_s : array-like, shape (n_times,), optional
+        The samples' times, in seconds. By default they count from the first sample.
+    polarity : {1, -1}, optional
+        1 if the trace rises with light, and -1 if it falls. By default, the state that is usually
+        the shorter of the two is taken as lit.
+    min_duration_s : float
         Leave out flashes shorter than this, such as a burst of artefacts among long stimuli.
+
+    Returns
+    -------
+    Flashes
+        Its `onsets_s` and `durations_s` have the shape (n_flashes,), in seconds. A flash whose end
+        was not seen has a duration of NaN.
     """
     trace = np.asarray(trace)
     times = np.arange(trace.size) / sfreq if times_s is None else np.asarray(times_s, float)

@@ -20,11 +20,28 @@ _GAZE_SFREQ = 60.0
 
 
 class VirtualParticipant:
-    """Reacts to what the rig gives out, and answers through the rig's buttons and keyboard.
+    """The participant of the virtual lab, who answers through the rig's buttons and keyboard.
 
-    This one presses `response` after an LED flash, sooner or later by the true alpha phase, and
-    space at a marker called `prompt`. It pushes the joystick at `push_forward`, `push_left` and so
-    on. A paradigm's `Participant` adds to that in `on_marker`.
+    This one presses `response` after an LED flash, sooner or later depending on the true alpha
+    phase. It presses space at the marker `prompt`, and pushes the joystick at `push_forward`,
+    `push_left` and so on. For your own study, derive a class `Participant` from it in
+    `simulation.py`, and extend `on_marker`.
+
+    Parameters
+    ----------
+    lab : VirtualLab
+        The lab. `lab.press(button, time_lsl)` and `lab.press_key(key, time_lsl)` schedule a press.
+        `lab.light_lsl(flip_lsl)` is when a frame truly lit up, and `lab.true_phase_deg(time_lsl)`
+        is the phase of the streamed EEG. Times are in seconds on the LSL clock.
+
+    Attributes
+    ----------
+    rng : numpy.random.Generator
+        The source of every random choice.
+    effect : float
+        The size of the effect to plant, as a multiple of the usual one.
+    settings : Model
+        The experiment's settings.
     """
 
     channels = tuple(CAP.split())
@@ -37,7 +54,17 @@ class VirtualParticipant:
         self.habits = lab.habits
 
     def on_marker(self, name: str, time_lsl: float, trial: Any) -> None:
-        """An event has happened. `trial` stands in for seeing and hearing the stimulus."""
+        """React to an event. When you override this, call it through `super()` too.
+
+        Parameters
+        ----------
+        name : str
+            The marker's label.
+        time_lsl : float
+            The event's time, in seconds on the LSL clock.
+        trial : Trial or None
+            The current trial. Reading it stands in for seeing and hearing the stimulus.
+        """
         if name == "prompt":
             self.lab.press_key("space", time_lsl + _READING_S)
         elif name.startswith("push_") and (direction := name[len("push_") :]) in DIRECTIONS:
@@ -48,7 +75,13 @@ class VirtualParticipant:
             self.lab.press_key("o", time_lsl + _READING_S)
 
     def on_led(self, time_lsl: float) -> None:
-        """The LED line has gone high."""
+        """React to a flash of the LED.
+
+        Parameters
+        ----------
+        time_lsl : float
+            When the LED came on, in seconds on the LSL clock.
+        """
         phase_deg = self.lab.true_phase_deg(time_lsl)
         rt_s = with_habits(reaction_time_s(phase_deg, self.effect, self.rng), self.habits)
         if math.isfinite(rt_s):

@@ -50,7 +50,32 @@ MAX_EFFECT = 10.0
 
 @dataclass
 class SimulatedRun:
-    """One participant's run. Simulated time starts at `START_S` on the LSL clock."""
+    """One simulated participant's run. The function `simulate(run)` of a study plays it.
+
+    Loop over `trials`, and call `record` once for each. Simulated time starts at `START_S`, in
+    seconds on the LSL clock.
+
+    Parameters
+    ----------
+    protocol : BaseProtocol
+        The study's protocol. Its `settings` are the run's.
+    folder : RunFolder
+        Where the run is written.
+    effect : float
+        The size of the effect to plant, as a multiple of the usual one. 0 plants none.
+    options : Model
+        The simulation's own settings, as an instance of its class `Options`.
+    rng : numpy.random.Generator
+        The source of every random choice.
+    rival : Rival
+        The hard null to plant, if any.
+    background : Background, optional
+        Real EEG to lay the study over.
+    background_index : int
+        Which of those recordings this participant gets.
+    habits : Habits
+        How a difficult participant behaves.
+    """
 
     START_S = 1000.0
 
@@ -78,7 +103,13 @@ class SimulatedRun:
         return self.background.take(self.background_index, labels, n_samples, sfreq, self.rng)
 
     def trials(self) -> Iterator[Trial]:
-        """Give the protocol's trials. Call `record` once for each."""
+        """Go through the protocol's trials. Call `record` once for each.
+
+        Yields
+        ------
+        Trial
+            The planned values, as attributes such as `trial.block`.
+        """
         while True:
             trial = self.protocol.next_trial()
             # As in a live run, a row is judged once the protocol has chosen what follows it.
@@ -89,7 +120,18 @@ class SimulatedRun:
             yield trial
 
     def record(self, **outcome: Any) -> Row:
-        """Score and save the trial under way, given the columns that a live run measures."""
+        """Score and save the current trial.
+
+        Parameters
+        ----------
+        **outcome
+            The columns that a live run would measure, such as `rt_s` in seconds.
+
+        Returns
+        -------
+        dict
+            The row that was written to `trials.csv`.
+        """
         self.habits.does("loses_electrode")  # Notes the trial in which it comes loose.
         row = self.protocol.record(outcome)
         self.folder.add_trial(row)
@@ -98,7 +140,19 @@ class SimulatedRun:
         return row
 
     def mark(self, time_lsl: float, name: str, code: int | None = None, value: Any = None) -> None:
-        """Log an event, as a Marker component does."""
+        """Log an event, as a Marker does.
+
+        Parameters
+        ----------
+        time_lsl : float
+            The simulated time, in seconds.
+        name : str
+            The event's name.
+        code : int, optional
+            Its TTL code.
+        value : object, optional
+            A value to store with it in `events.csv`.
+        """
         trial = self.protocol.trial.trial if self.protocol.trial else None
         ttl_lsl = time_lsl if code else None
         self.folder.add_event(time_lsl, name, trial=trial, code=code, value=value, ttl_lsl=ttl_lsl)
@@ -148,9 +202,42 @@ def simulate(
     null: str | None = None,
     background: Background | None = None,
 ) -> list[Path]:
-    """Write one run for each participant of a paradigm or fork, and return their folders.
+    """Write a study of simulated runs, as `phasekit simulate` does.
 
-    `null` names a hard null to plant beside the effect, and `background` holds real EEG.
+    Parameters
+    ----------
+    what : str or Path
+        The name of one of phasekit's paradigms, a study's folder, or a `.psyexp` file.
+    out : Path
+        The study folder to write to.
+    participants : int
+        The number of participants, from 1 to 1000.
+    effect : float
+        The size of the planted effect, from 0 to 10, as a multiple of the simulation's usual one. 0
+        plants none.
+    seed : int
+        The seed of all random choices.
+    preset : str, optional
+        One or more presets of `settings.toml`, with commas between them.
+    overrides : mapping, optional
+        Settings to change. The table `simulation` changes the simulation's own.
+    null : str, optional
+        The name of a hard null to plant as well, such as `"drift"`.
+    background : Background, optional
+        Real EEG to lay the study over, as `--eeg` gives it.
+
+    Returns
+    -------
+    list of Path
+        The run folder of each participant.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from phasekit.simulation import simulate
+    >>> (run,) = simulate("pvt", Path("data"), participants=1, effect=1, preset="demo")
+    >>> (run / "trials.csv").is_file()
+    True
     """
     if not 1 <= participants <= MAX_PARTICIPANTS:
         raise InputError(f"--participants must be 1 to {MAX_PARTICIPANTS}, not {participants}.")

@@ -23,9 +23,15 @@ class Shown:
 
 
 class SimulatedTrigger:
-    """Keeps a run's time, and misses each target phase by a normal error of SD `error_deg`.
+    """Stand in for a Phase Trigger in a simulated run. It also keeps the run's time.
 
-    docs/phase.md has the errors that were measured on real EEG.
+    Parameters
+    ----------
+    run : SimulatedRun
+        The run that is being played.
+    error_deg : float
+        The SD of the normal error by which it misses each target phase, in degrees. docs/phase.md
+        gives the errors that were measured on real EEG.
     """
 
     def __init__(self, run: "SimulatedRun", *, error_deg: float = 30.0) -> None:
@@ -33,7 +39,23 @@ class SimulatedTrigger:
         self._now_lsl = run.START_S
 
     def fire(self, target_deg: float, *, after_s: float, label: str = "target") -> Shown:
-        """Show a stimulus at the first good moment `after_s` from the one before."""
+        """Show a stimulus, after a random wait for a good moment.
+
+        Parameters
+        ----------
+        target_deg : float
+            The target phase, in degrees.
+        after_s : float
+            The time from the previous stimulus until the trigger is armed, in seconds.
+        label : str
+            The name of the event that is logged.
+
+        Returns
+        -------
+        Shown
+            `phase_deg` is the true phase that the stimulus met, and `light_lsl` is its time. Pass
+            its `columns` to `SimulatedRun.record`.
+        """
         rng = self._run.rng
         wait_s = float(rng.exponential(_MEAN_WAIT_S))
         self._now_lsl = onset_lsl = self._now_lsl + after_s + wait_s

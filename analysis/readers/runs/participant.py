@@ -42,20 +42,28 @@ class RunPart:
 
 @dataclass
 class Participant:
-    """All that one participant did in one paradigm.
+    """All that one participant did in one paradigm. `find_participants` returns these.
 
-    Sessions, runs and resumed parts are joined in order on one rising clock: every column that
-    ends in `_lsl` is shifted together with the recordings.
+    Sessions, runs and resumed parts are joined in order on one rising clock. Every column whose
+    name ends in `_lsl` is shifted together with the recordings.
 
-    Attributes
+    Parameters
     ----------
-    trials, events
-        The rows of `trials.csv` and `events.csv`, with `session` and `run` added. For a table
-        that phasekit did not write, `trials` has the roles of the paradigm's `COLUMNS`.
-    info
-        The `run.json` of the last run: `settings`, `notes`, `rig`... Empty for a foreign table.
-    warnings
-        Data-quality warnings for the top of the report. Analyses add their own.
+    id : str
+        The participant's ID.
+    trials : pandas.DataFrame
+        The rows of `trials.csv`, with `session` and `run` added. For a table that phasekit did not
+        write, the columns are named after their roles.
+    events : pandas.DataFrame
+        The rows of `events.csv`, with `session` and `run` added.
+    info : dict
+        The `run.json` of the last run. It is empty for a table that phasekit did not write.
+    folders : list of Path
+        Where the data came from.
+    warnings : list of str
+        Warnings about the data, for the top of the report. An analysis may add its own.
+    parts : list of RunPart
+        The parts of the runs between restarts, each with its shift onto the common clock.
     """
 
     id: str
@@ -68,14 +76,17 @@ class Participant:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The settings of the last run, by name."""
         return self.info.get("settings", {})
 
     @property
     def notes(self) -> dict[str, Any]:
+        """What the last run noted, such as the participant's `peak_hz`."""
         return self.info.get("notes", {})
 
     @property
     def simulated(self) -> bool:
+        """Whether the data are simulated."""
         marks = self.trials.get("simulated", pd.Series())
         return bool(self.info.get("simulated") or marks.eq(True).any())
 
@@ -84,9 +95,13 @@ class Participant:
         return list({id(part.run): part.run for part in self.parts}.values())
 
     def task_trials(self) -> pd.DataFrame:
-        """Return the trials of the main stage, or with none, all but rests and practice.
+        """Select the trials of the task itself.
 
-        Those in which the live check saw the eyes leave the cross are left out.
+        Returns
+        -------
+        pandas.DataFrame
+            The trials of the stage `main`, or, if there is none, all but rests and practice. Trials
+            in which the live check saw the eyes leave the cross are left out.
         """
         if "stage" not in self.trials:
             return self.trials
@@ -103,10 +118,21 @@ class Participant:
         return replace(self, trials=trials, parts=parts, warnings=[])
 
     def onsets(self, trials: pd.DataFrame) -> Array:
-        """Return the stimulus onsets of these rows of `trials`, as truly as they are known.
+        """Get the times at which the stimuli really appeared, as well as they are known.
 
-        That is the measured light; where the sensor missed a flash, the flip plus the median lag;
-        and with no sensor, the flip plus the rig's `monitor.light_lag_ms`, if that is known.
+        That is the light that the photodiode measured. Where it missed a flash, it is the flip plus
+        the median lag. With no photodiode, it is the flip plus the rig's `monitor.light_lag_ms`, if
+        that is known.
+
+        Parameters
+        ----------
+        trials : pandas.DataFrame
+            Rows of this participant's `trials`.
+
+        Returns
+        -------
+        ndarray, shape (n_trials,)
+            The onsets, in seconds on the clock of `recording`. NaN for a trial with no stimulus.
         """
         flips = trials["onset_lsl"].astype(float)
         if "light_lsl" not in trials:  # Not a screen stimulus.
@@ -117,10 +143,19 @@ class Participant:
         return trials["light_lsl"].astype(float).fillna(flips + lags.median()).to_numpy()
 
     def recording(self, stream_type: str = "EEG", *, keep_marked: bool = False) -> Recording | None:
-        """Read a recorded stream; None if there is none. Each call reads the files again.
+        """Read a recorded stream. Each call reads the files again, so keep the result.
 
-        `EEG` gives the brain recording, MEG included. Other types are `DAQ`, `Force` and `Gaze`.
-        Channels and spans that the file marks as bad are left out, unless `keep_marked` is set.
+        Parameters
+        ----------
+        stream_type : {"EEG", "DAQ", "Force", "Gaze"}
+            The stream to read. `"EEG"` gives the brain recording, also if that is MEG.
+        keep_marked : bool
+            Keep the channels and the spans that the file marks as bad.
+
+        Returns
+        -------
+        Recording or None
+            All runs joined, on the clock of `trials`. None if there is no such stream.
         """
         warnings: list[str] = []
         parts = _without_overlap(self._stretches(stream_type, warnings))
