@@ -142,7 +142,7 @@ def _clean_days(
     if recording is None or "eeg" not in recording.kinds:
         raise NotEnoughData("no EEG was recorded.")
     days = []
-    for session in split_sessions(person, recording, record):
+    for session in split_sessions(person, recording, record, in_place=True):
         rows = trials[session.holds(trials["movement_lsl"].to_numpy())]
         first_s, last_s = rows["movement_lsl"].min(), rows["movement_lsl"].max()
         session.recording = session.recording.crop(first_s - _PADDING_S, last_s + _PADDING_S)
@@ -163,16 +163,17 @@ def _clean(
     n_components = session.remove_components(rng) if options.ica else 0
     # The rim goes only now, because its forehead electrodes may have stood in for the EOG.
     rim = {channel_key(label) for label in options.exclude_channels}
-    scalp = session.recording.of_kind("eeg", copy=False)
-    keys = [channel_key(label) for label in scalp.labels]
-    rows = [i for i, key in enumerate(keys) if key not in rim and "eog" not in key]
-    scalp = scalp.pick(rows, copy=False)
+    session.keep("eeg")
+    keys = [channel_key(label) for label in session.recording.labels]
+    session.pick([i for i, key in enumerate(keys) if key not in rim and "eog" not in key])
+    # A copy, so that the memory of the whole recording can be freed.
+    scalp = replace(session.recording, data=session.recording.data.copy())
     if not scalp.labels:
         raise NotEnoughData("every EEG channel is bad or in exclude_channels.")
     onsets = trials["movement_lsl"].to_numpy()
     rejection = Rejection(session, onsets)
     rejection.flag("not_recorded", ~scalp.pick([0]).epochs(onsets, *_EPOCH_S)[2])
-    passed = filters.filtered(scalp, 1, 25)
+    passed = filters.filtered(session.recording, 1, 25, in_place=session.in_place)
     large = cleaning.over_limit(passed, onsets, *_EPOCH_S, options.reject_uv)
     rule = f"exceeding {options.reject_uv:g} µV (1–25 Hz) from −2 to 0.5 s"
     rejection.flag("amplitude", large, rule, passed)
