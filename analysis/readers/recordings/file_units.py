@@ -32,6 +32,12 @@ class Channels:
     scales: Array
     units: dict[str, str]
 
+    @property
+    def odd_units(self) -> list[str]:
+        """The channels whose labels could be EEG, but whose units are no voltages."""
+        others = (label for label, unit in self.units.items() if not microvolts_per(unit))
+        return [label for label in others if channel_kind(label) == "eeg"]
+
 
 def describe_channels(raw: Any, path: Path, name: str, warnings: list[str]) -> Channels:
     """Work out the channels of an MNE `Raw` that was read from `path`, in the format `name`."""

@@ -82,8 +82,9 @@ def open_raw(path: Path, name: str) -> Source:
         )
 
     markers_s, markers = np.array([event[0] for event in events]), [event[2] for event in events]
+    odd = channels.odd_units
     return Source(
-        path, labels, kinds, sfreq, n_samples, read, markers_s, markers, breaks_s, warnings
+        path, labels, kinds, sfreq, n_samples, read, markers_s, markers, breaks_s, warnings, odd
     )
 
 

@@ -25,6 +25,8 @@ class Source:
         The time and text of the events that the file lists apart from its channels.
     breaks_s
         Where the file says that recording was paused for an unknown time.
+    odd_units
+        The channels whose labels could be EEG, but whose units are no voltages.
     """
 
     path: Path
@@ -37,6 +39,7 @@ class Source:
     markers: list[str] = field(default_factory=list)
     breaks_s: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    odd_units: list[str] = field(default_factory=list)
 
     def read_all(self) -> Recording:
         return self.read(range(len(self.labels)))

@@ -18,6 +18,8 @@ from phasekit.core.files.tables import TABLE_SUFFIXES, load_table
 from phasekit.core.signals.channels import is_photodiode
 from phasekit.core.signals.photodiode import find_flashes
 
+_BRAIN_KINDS = ("eeg", "mag", "grad", "ecog", "seeg")
+
 
 def summarise(path: Path, stream: str | None = None) -> tuple[dict[str, Any], list[str]]:
     """Describe a recording, a table or a run folder.
@@ -26,6 +28,7 @@ def summarise(path: Path, stream: str | None = None) -> tuple[dict[str, Any], li
     -------
     summary
         `eeg` (or None), `n_events` and `warnings`. Trigger channels count as events, not as EEG.
+        For a recording, `other_channels` gives the kind of each channel that is not EEG.
     details
         Further lines for a reader.
     """
@@ -41,9 +44,8 @@ def summarise(path: Path, stream: str | None = None) -> tuple[dict[str, Any], li
 
 def _recording(source: Source) -> tuple[dict[str, Any], list[str]]:
     kinds = dict(zip(source.labels, source.kinds, strict=True))
-    # An Intan board's own inputs are not the amplifier's channels.
-    apart = ("stim", "misc") if format_of(source.path) == "Intan" else ("stim",)
-    labels = [label for label, kind in kinds.items() if kind not in apart]
+    # A channel that only its unit speaks against is still listed with the EEG.
+    labels = [x for x, kind in kinds.items() if kind in _BRAIN_KINDS or x in source.odd_units]
     eeg = {
         "n_channels": len(labels),
         "n_samples": source.n_samples,
@@ -58,11 +60,13 @@ def _recording(source: Source) -> tuple[dict[str, Any], list[str]]:
         trace = source.read([index])
         flashes = find_flashes(trace.data[0], trace.sfreq, times_s=trace.times)
         details.append(f"Flashes in the channel '{trace.labels[0]}': {len(flashes.onsets_s)}")
-    if others := [f"{label} ({kind})" for label, kind in kinds.items() if kind != "eeg"]:
+    if others := {label: kind for label, kind in kinds.items() if kind != "eeg"}:
+        told = ", ".join(f"{label} ({kind})" for label, kind in others.items())
         details.append(f"Channels taken as EEG: {source.kinds.count('eeg')}")
-        details.append(f"Not taken as EEG: {', '.join(others)}")
+        details.append(f"Not taken as EEG: {told}")
     n_events, warnings = count_events(sets, source.sfreq), list(dict.fromkeys(source.warnings))
-    return {"eeg": eeg if labels else None, "n_events": n_events, "warnings": warnings}, details
+    summary = {"eeg": eeg if labels else None, "other_channels": others}
+    return summary | {"n_events": n_events, "warnings": warnings}, details
 
 
 def _folder(folder: Path, stream: str | None) -> tuple[dict[str, Any], list[str]]:
