@@ -78,7 +78,7 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
 
     A last row that a crash cut off is dropped from a run's own logs, and from any file for which
     `is_log` is set. In other tables a short row ends in empty cells. The columns named in
-    `as_text` are never read as numbers.
+    `as_text` are read as text, whatever they look like.
     """
     check_size(path, MAX_TEXT_MB)
     if path.suffix.lower() in (".psydat", ".pkl", ".pickle"):
@@ -109,9 +109,9 @@ def load_table(path: Path, *, is_log: bool = False, as_text: Iterable[str] = ())
     for number, cells in body:
         cells += [""] * (len(names) - len(cells))
         for index in text_columns:
-            is_number = isinstance(from_cell(cells[index].replace(",", ".")), int | float)
-            if is_number or cells[index].strip() == "NA":  # NA may be someone's initials.
-                cells[index] = _TEXT + cells[index].strip()
+            word = cells[index].strip()  # It may be 12, or someone's initials, such as NA.
+            if word and not isinstance(from_cell(word.replace(",", ".")), str):
+                cells[index] = _TEXT + word
         try:
             rows.append([read(cells[index]) for index in columns])
         except ValueError as error:

@@ -9,7 +9,14 @@ import pandas as pd
 from phasekit.analysis.readers.bids.names import entities
 from phasekit.analysis.readers.runs.participant import EXTRA, Participant
 from phasekit.analysis.readers.tables import rows, values
-from phasekit.analysis.readers.tables.headers import ID_HEADERS, Column, Roles, find_columns
+from phasekit.analysis.readers.tables.headers import (
+    ID_HEADERS,
+    Column,
+    Roles,
+    find_columns,
+    flag,
+    unused_ids,
+)
 from phasekit.core.errors import InputError
 from phasekit.core.files.run_folder import EVENT_COLUMNS
 from phasekit.core.files.tables import load_table
@@ -42,10 +49,14 @@ def read_table_participants(
             f"In {path.name} the trial numbers begin again {n_restarts} time(s), and all is taken "
             "as one participant. If a column tells several apart, add --column participant=HEADER."
         )
+    elif "participant" not in trials and (unused := unused_ids(table.loc[trials.index])):
+        warnings.append(
+            f"All of {path.name} is taken as one participant. If '{unused[0]}' tells several "
+            f"apart, add {flag('participant', unused[0])}."
+        )
     who = trials.pop("participant") if "participant" in trials else None
     name = named.get("sub", path.stem)
-    # Where every ID is NA, R may have written that for "missing".
-    is_unnamed = who is None or "sub" in named or (who == "NA").all()
+    is_unnamed = who is None or "sub" in named
     names = pd.Series(name, trials.index) if who is None or is_unnamed else who.fillna(name)
     spelling = names.map(lambda name: unicodedata.normalize("NFKC", str(name)).casefold())
     names = names.groupby(spelling).transform("first")
@@ -91,6 +102,8 @@ def read_trials(
         has_value = trials[needed].notna().any(axis=1)
         trials = trials[rows.trial_rows(path, table, columns, has_value, warnings)]
     table = table.loc[trials.index]
+    if ids := columns.get("participant"):
+        _warn_of_missing_ids(table[ids.header], warnings)
     if rt := columns.get("rt"):
         none = values.unanswered(table, trials["rt"], rt.header)
         codes, trials["rt"] = trials["rt"][none], trials["rt"].mask(none)
@@ -103,6 +116,15 @@ def read_trials(
         trials = _without_early_presses(trials, "false_starts" in optional, warnings)
     trials = _with_flags(path, trials, columns)
     return trials.join(table.add_prefix(EXTRA)).infer_objects()
+
+
+def _warn_of_missing_ids(ids: pd.Series, warnings: list[str]) -> None:
+    if ids.nunique() < 2:
+        return
+    if n_empty := int(ids.isna().sum()):
+        warnings.append(f"{n_empty} trials have no '{ids.name}', and take that of the row above.")
+    if len(words := ids[values.says_nothing(ids)]):
+        warnings.append(f"In '{ids.name}', {values.listed(words)} is taken as a participant's ID.")
 
 
 def _with_flags(path: Path, trials: pd.DataFrame, columns: Mapping[str, Column]) -> pd.DataFrame:

@@ -21,7 +21,8 @@ ID_HEADERS = (
     *("participant", "participant_id", "subject", "subject_id", "subj", "sub", "subject_nr"),
     *("subject_number", "subj_id", "sub_id", "subnum", "participant_number", "participant_code"),
     *("participant_private_id", "prolific_pid", "prolific_id", "worker_id", "user_id", "pid"),
-    *("ppt", "pp", "vp", "id"),
+    *("participant_public_id", "subject_code", "script.subjectid", "sona_id", "mturk_id"),
+    *("ppt", "pp", "ppn", "vp", "vpn", "sbj", "initials", "id"),
 )
 # The roles that a table of any paradigm may have.
 COMMON_ROLES: Roles = {
@@ -31,9 +32,11 @@ COMMON_ROLES: Roles = {
     "trial": (),
     "onset": (),
 }
+_NO_ID = ("NA", "N/A", "n/a", "#N/A", "None", "nan", "NaN")
 _STIMULUS = r"(target|stim|stimulus|probe|gabor)\d*"
 _ONSET = r"(started|onsettime|onset|on|time)(m?s)?"
 _LIKE_AN_ID = re.compile(r"subj|partic|proband|person|patient|volunteer|observer", re.IGNORECASE)
+_MAYBE_AN_ID = re.compile(r"(run|s|ss|u)id|name|code|pin|user|animal")
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,7 @@ def _rt(path: Path, table: pd.DataFrame, usual: Sequence[str]) -> str | None:
 
 
 def _participant(path: Path, table: pd.DataFrame) -> dict[str, Column]:
-    filled = [header for header in table.columns if table[header].notna().any()]
+    filled = [header for header in table.columns if not table[header].dropna().isin(_NO_ID).all()]
     header = first_of(filled, ID_HEADERS)
     # A bare `id` with a new value on every row numbers the rows.
     if header and not (header_key(header) == "id" and len(table) > 1 and table[header].is_unique):
@@ -144,6 +147,16 @@ def _participant(path: Path, table: pd.DataFrame) -> dict[str, Column]:
                 "does, or rename this one."
             )
     return {}
+
+
+def unused_ids(table: pd.DataFrame) -> list[str]:
+    """Return the columns that might tell participants apart, in a table that has no ID column."""
+    return [
+        header
+        for header in table.columns
+        if (_LIKE_AN_ID.search(header) or _MAYBE_AN_ID.fullmatch(header_key(header)))
+        and 1 < table[header].nunique() <= len(table) / 2
+    ]
 
 
 def _onset(table: pd.DataFrame, response: str) -> str | None:

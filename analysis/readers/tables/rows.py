@@ -21,6 +21,9 @@ _NO_TRIAL = re.compile(
     r"|^(fix|iti|isi|blank|break|pause|rest|end|intro)$",
     re.IGNORECASE,
 )
+_PAGE = re.compile(
+    r"welcome to|thank(s| you) for|(key|space|bar|enter) to (begin|start|finish)", re.IGNORECASE
+)
 _MOST_KINDS = 50
 
 
@@ -54,6 +57,9 @@ def trial_rows(
     if practice.any() and (is_trial & ~practice).any():
         warnings.append(f"{practice.sum()} rows of practice are left out.")
         is_trial &= ~practice
+    if 0 < (pages := is_trial & _pages_of_text(table)).sum() < is_trial.sum() / 2:
+        warnings.append(f"{pages.sum()} rows whose stimulus is a page of text are left out.")
+        is_trial &= ~pages
     return is_trial
 
 
@@ -137,6 +143,13 @@ def _by_filled_cells(
         and table[header].nunique(dropna=False) > 1
     ]
     return has_value | filled[telling].any(axis=1) | (not telling)
+
+
+def _pages_of_text(table: pd.DataFrame) -> pd.Series:
+    """Find jsPsych's instructions and farewells, which may differ from trials in nothing else."""
+    if not {"stimulus", "trial_index"} <= set(table.columns):
+        return pd.Series(False, table.index)
+    return table["stimulus"].map(lambda cell: bool(_PAGE.search(str(cell)))).astype(bool)
 
 
 def _practice(table: pd.DataFrame) -> pd.Series:

@@ -26,6 +26,7 @@ _RIGHT = (
     (*_YES, "correct", "hit", "seen"),
     (*_NO, "incorrect", "wrong", "error", "miss", "unseen"),
 )
+_OPPOSITE_HEADER = re.compile("^(is.?)?(invalid|uncued|incongruent)", re.IGNORECASE)
 # For each role of yes or no: the words for yes, and those for no.
 FLAG_WORDS = {
     "valid": (
@@ -61,6 +62,11 @@ def plain_cells(column: pd.Series, warnings: list[str]) -> pd.Series:
     return pd.Series(values, column.index, dtype=object)
 
 
+def says_nothing(cells: pd.Series) -> pd.Series:
+    """Say which cells hold a word for a missing value, such as `None` or `NA`."""
+    return cells.map(lambda x: isinstance(x, str) and bool(_NOTHING.fullmatch(x))).astype(bool)
+
+
 def without_nulls(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table in which E-Prime's and jsPsych's words for an empty cell are empty."""
     return table.mask(table.isin(["NULL", "null", "undefined"]), None)
@@ -85,7 +91,10 @@ def unanswered(table: pd.DataFrame, cells: pd.Series, header: str) -> pd.Series:
     """Say which rows have a reaction time that is only a code for no response."""
     numbers = pd.to_numeric(cells, errors="coerce")
     none = cells.map(lambda x: isinstance(x, str) and bool(NO_RESPONSE.fullmatch(x))).astype(bool)
-    none |= numbers.isin(_CODES_FOR_NONE)
+    none |= numbers.isin([*_CODES_FOR_NONE, np.inf])
+    # Early presses differ in their times, so one repeated negative number is a code.
+    if len(negative := numbers[(numbers < 0) & ~none]) > 1 and negative.nunique() == 1:
+        none |= numbers < 0
     if numbers[numbers > 0].median() < _SECONDS_BELOW:
         none |= numbers.isin([99, 999])
     # Inquisit and OpenSesame give the whole time that was allowed, and no key.
@@ -159,6 +168,12 @@ def yes_or_no(where: object, cells: pd.Series, role: str, column: Column) -> pd.
                 "invalid after a slash, and trials of any other value are left out: "
                 f"{flag(role, column.header, f'{wanted}/{other}')}"
             )
+    elif role == "valid" and _OPPOSITE_HEADER.search(column.header) and texts.isin(_YES).any():
+        raise InputError(
+            f"{where}: '{column.header}' seems to mark the invalid trials. It holds "
+            f"{listed(cells)}. Name the value that means valid, such as "
+            f"{flag(role, column.header, next(iter(cells[no]), 0))}"
+        )
     elif len(unknown := cells[cells.notna() & ~yes & ~no]):
         are_codes = pd.to_numeric(unknown, errors="coerce").notna().any()
         if role != "valid" and not column.chosen and not (yes | no).any():

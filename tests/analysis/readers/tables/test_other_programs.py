@@ -45,6 +45,9 @@ ONE_LAPSE = {
     "jspsych7.csv": '"trial_index","rt"\n"0","250"\n"1","null"\n"2","350"\n',
     "opensesame.csv": "response,response_time\nspace,250\nNone,2000.4\nspace,350\n",
     "spss.csv": "Reaction Time\n0.25\n999\n0.35\n",
+    "infinite.csv": "rt\n250\nInf\n350\n",
+    "pages.csv": "rt,stimulus,trial_index\n9000,Press a key to begin.,0\n250,O,1\nnull,O,2\n"
+    "350,O,3\n",
     "words.csv": "rt\n250\nTimeout\n350\n",
 }
 
@@ -105,6 +108,29 @@ def test_ids_in_doubt(tmp_path):
         read(tmp_path, text)
     (person,) = read(tmp_path, text.replace("Proband", "x"))
     assert "trial numbers begin again" in person.warnings[0]
+
+
+def test_a_word_for_no_id_is_never_merged_into_a_neighbour(tmp_path):
+    people = read(tmp_path, "subject,rt\nJB,0.3\nNone,0.4\nAK,0.5\n,0.6\n")
+    assert {p.id: len(p.trials) for p in people} == {"JB": 1, "None": 1, "AK": 2}
+    assert "1 trials have no 'subject'" in people[0].warnings[0]
+
+
+@pytest.mark.parametrize("header", ["run_id", "name", "person"])
+def test_a_column_that_may_hold_ids_is_named(tmp_path, header):
+    (person,) = read(tmp_path, f"{header},rt\na,0.3\nb,0.3\na,0.3\nb,0.3\n")
+    assert f"--column participant={header}" in person.warnings[0]
+
+
+def test_one_negative_time_again_and_again_is_no_response(tmp_path):
+    assert scores(*read(tmp_path, "rt\n250\n-1000\n350\n-1000\n")) == [4, 2, 0, 300]
+
+
+def test_a_column_named_invalid_is_asked_about(tmp_path):
+    text = "invalid,rt\n0,300\n1,400\n"
+    with pytest.raises(InputError, match="mark the invalid") as error:
+        read(tmp_path, text, "posner", valid="invalid")
+    assert cueing(*read(tmp_path, text, "posner", **answer_in(error))) == pytest.approx((300, 400))
 
 
 def cueing(person):
