@@ -14,7 +14,7 @@ from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.readers.study import Found
 from phasekit.analysis.reporting.report import Report, format_p
-from phasekit.core.design.experiment import Experiment
+from phasekit.core.design.experiment import Experiment, spelt_paradigm
 from phasekit.core.design.science import load_file, own_file
 from phasekit.core.errors import InputError
 
@@ -87,7 +87,9 @@ def find_own_analysis(runs: Sequence[Found], warnings: list[str]) -> Path | None
 def _is_study_of(folder: Path, paradigm: str) -> bool:
     try:
         found = sorted(folder.glob("*.psyexp"))
-        return bool(found) and any(Experiment(path).paradigm == paradigm for path in found)
+        return bool(found) and spelt_paradigm(paradigm) in [
+            spelt_paradigm(Experiment(path).paradigm) for path in found
+        ]
     except (InputError, OSError):
         return False
 

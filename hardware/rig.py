@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from phasekit.core.design.settings import Model, merge, validate
 from phasekit.core.errors import InputError
+from phasekit.core.files.retyped import is_there
 from phasekit.core.files.text import read_toml
 from phasekit.hardware.rig_tables import (
     DAQ,
@@ -172,7 +173,7 @@ def find_rig(folder: Path) -> Path | None:
     if named := os.environ.get("PHASEKIT_RIG"):
         return Path(named)
     places = (folder, Path.cwd(), Path.home() / ".phasekit")
-    return next((p / "rig.toml" for p in places if (p / "rig.toml").is_file()), None)
+    return next((p / "rig.toml" for p in places if is_there(p / "rig.toml")), None)
 
 
 def load_rig(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Rig:

@@ -20,6 +20,7 @@ from phasekit.analysis.readers.runs.placement import place
 from phasekit.analysis.readers.runs.run import Run, load_run, read_logs, read_run_info
 from phasekit.core.errors import InputError
 from phasekit.core.files.paths import any_length, extended
+from phasekit.core.files.run_folder import start_order
 from phasekit.core.files.tables import TABLE_SUFFIXES
 
 _RUN_FILES = ("run.json", "trials.csv", "events.csv", "stimuli.csv", "trials.xlsx")
@@ -149,9 +150,8 @@ def find_study(paths: Iterable[Path], *, restore: bool = True, pilots: bool = Fa
         except InputError as error:
             study.skipped[folder] = str(error)
             continue
-        identity = str(
-            [info.get(k) for k in ("participant", "session", "paradigm", "run", "started")]
-        )
+        names = [info[key] for key in ("participant", "session", "paradigm", "run")]
+        identity = str([*names, start_order(info)])
         if info.get("pilot") and not (pilots or folder.resolve() in named):
             study.n_pilots += 1
         elif seen.setdefault(identity, folder) == folder:
@@ -162,7 +162,7 @@ def find_study(paths: Iterable[Path], *, restore: bool = True, pilots: bool = Fa
         raise InputError(
             "There are only pilot runs here, which are left out. Add --pilots for them."
         )
-    study.runs.sort(key=lambda run: str(run.info.get("started", "")))
+    study.runs.sort(key=lambda run: start_order(run.info))
     study.tables = list({path.resolve(): path for path in study.tables}.values())
     study.recordings = list({path.resolve(): path for path in study.recordings}.values())
     study.bids = list(dict.fromkeys(study.bids))

@@ -1,7 +1,6 @@
 """Read one run folder: its logs, and the recordings of each of its parts."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,8 +16,9 @@ from phasekit.analysis.readers.recordings.gaze import read_gaze
 from phasekit.analysis.readers.recordings.xdf_file import XdfFile, open_xdf
 from phasekit.analysis.readers.runs.placement import BY_FLASHES, Piece, place
 from phasekit.analysis.readers.runs.run_eeg import read_run_eeg, with_cap_and_reference
-from phasekit.core.design.experiment import PARADIGMS
+from phasekit.core.design.experiment import PARADIGMS, spelt_paradigm
 from phasekit.core.errors import InputError
+from phasekit.core.files.retyped import doubts, keyword
 from phasekit.core.files.run_folder import EVENT_COLUMNS, TRIAL_COLUMNS, read_info
 from phasekit.core.files.tables import load_table
 from phasekit.core.files.writer import newest
@@ -174,6 +174,9 @@ def read_run_info(folder: Path) -> dict[str, Any]:
     for name, kind in kinds.items():
         if not isinstance(info.get(name), kind):
             raise InputError(f"{folder / 'run.json'} is damaged: '{name}' is missing or wrong.")
+    # An experiment of the user's own may be called `Posner`, and then its folder is so spelt too.
+    if info["settings"] and info["paradigm"] != folder.absolute().parent.name:
+        info["paradigm"] = spelt_paradigm(info["paradigm"])
     return info
 
 
@@ -186,8 +189,10 @@ def read_logs(folder: Path, stream: str | None = None) -> Run:
         warnings += faults
     trials = _read_log(folder, "trials", TRIAL_COLUMNS, warnings)
     if info["paradigm"] in PARADIGMS:
-        trials["stage"] = trials["stage"].map(lambda x: _keyword(x) if isinstance(x, str) else x)
+        trials["stage"] = trials["stage"].map(lambda x: keyword(x) if isinstance(x, str) else x)
     events = _read_log(folder, "events", EVENT_COLUMNS, warnings)
+    if info["paradigm"] in PARADIGMS:
+        warnings += doubts(folder / "events.csv", "name", events["name"].unique().tolist())
     # An interrupted trial is run again, so the events of its first attempt get no trial number.
     last_try = events.groupby(["trial", "name"])["part"].transform("max")
     abandoned = (
@@ -207,11 +212,6 @@ def load_run(folder: Path, recordings: Sequence[Path] = (), stream: str | None =
             inside = [path for path in inside if format_of(path) != "XDF"]
         run.attach(recordings or inside)
     return run
-
-
-def _keyword(text: str) -> str:
-    """Normalise a retyped word: its case, full-width letters and a full stop."""
-    return unicodedata.normalize("NFKC", text).lower().strip(" .")
 
 
 def _read_log(folder: Path, name: str, columns: Sequence[str], warnings: list[str]) -> pd.DataFrame:
