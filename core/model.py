@@ -14,11 +14,6 @@ class Model(BaseModel):
     It is a pydantic model that cannot be changed once it is made. Unknown names, infinity and NaN
     are errors, so a misspelt setting is caught before the run.
 
-    Parameters
-    ----------
-    **data
-        A value for each field of the subclass.
-
     Examples
     --------
     >>> from pydantic import Field

@@ -1,4 +1,6 @@
 import ast
+import functools
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -45,13 +47,74 @@ def test_a_folder_imports_only_what_lies_below_it(folder):
                 assert rest.split(".")[0] in MAY_IMPORT[folder] | {folder}, f"{path}: {name}"
 
 
+def run_imports(node):
+    """Yield the imports that can run, also inside functions. Those for type hints never do."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            if not isinstance(child, ast.expr):
+                yield from run_imports(child)
+
+
+@functools.cache
+def module_graph():
+    """Return the files that each file imports. A door's name leads to the file that defines it."""
+    paths = {}
+    for folder in (*MAY_IMPORT, "phasekit"):
+        for path in (ROOT / folder).rglob("*.py"):
+            parts = (path := path.relative_to(ROOT)).with_suffix("").parts
+            name = ".".join(parts if folder == "phasekit" else ("phasekit", *parts))
+            paths[name.removesuffix(".__init__")] = path
+    targets = dict(paths)
+    for door, path in paths.items():
+        if (stub := ROOT / path.with_suffix(".pyi")).is_file():
+            for line in ast.parse(stub.read_bytes()).body:
+                targets[f"{door}.{line.names[0].name}"] = paths[f"{door}.{line.module}"]
+    return {
+        path: {
+            targets.get(name) or targets[name.rpartition(".")[0]]
+            for name in run_imports(ast.parse((ROOT / path).read_bytes()))
+            if name.startswith("phasekit.")
+        }
+        for path in paths.values()
+    }
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graphlib.TopologicalSorter(module_graph()).prepare()
+
+
+def test_no_rooms_import_each_other_in_a_circle():
+    """A room is a folder such as `core/phase`. Imports through a loose file beside it count too."""
+    graph, rooms = module_graph(), {}
+
+    def rooms_reached(path):
+        for target in graph[path]:
+            yield from [target.parts[:2]] if len(target.parts) > 2 else rooms_reached(target)
+
+    for path in graph:
+        if len(path.parts) > 2:
+            room = path.parts[:2]
+            rooms.setdefault(room, set()).update(set(rooms_reached(path)) - {room})
+    assert ("core", "signals") in rooms["core", "phase"]
+    graphlib.TopologicalSorter(rooms).prepare()
+
+
 @pytest.mark.parametrize(
     ("code", "heavy"),
     [
         ("import phasekit.cli", "numpy pandas psychopy pydantic mne"),
+        (
+            "from phasekit import analysis, components, simulation; import phasekit.core.phase",
+            "numpy psychopy pydantic",
+        ),
+        ("import phasekit.hardware.timing.process", "pandas psychopy mne matplotlib"),
         ("from psychopy import plugins; plugins.activatePlugins()", "mne sklearn pylsl"),
     ],
-    ids=["command line", "Builder"],
+    ids=["command line", "doors", "timing process", "Builder"],
 )
 def test_starting_imports_nothing_heavy(code, heavy):
     script = f"{code}\nimport sys; print('loaded:', *sorted(sys.modules))"

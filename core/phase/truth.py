@@ -29,7 +29,7 @@ def one_channel(x_uv: ArrayLike, sfreq: float, peak_hz: float) -> Array:
 
 
 def reference_analytic(x_uv: ArrayLike, sfreq: float, peak_hz: float) -> Array:
-    """Compute the true phase and amplitude of a recorded signal, against which forecasts are judged.
+    """Compute the true phase and amplitude of a recording, against which forecasts are judged.
 
     The filter is a 1 s zero-phase Hamming FIR at `peak_hz` ± 2 Hz. The band-pass and the Hilbert
     transform are one complex filter, so each value depends only on the half second on either side
