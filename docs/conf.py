@@ -11,7 +11,10 @@ import inspect
 import re
 from typing import Any
 
+import typer
+
 import phasekit
+import phasekit.cli
 
 project = "phasekit"
 release = phasekit.__version__
@@ -81,9 +84,21 @@ def _reference(module_name: str) -> str:
     return _directive("eval-rst", "", *lines)
 
 
+def _commands() -> str:
+    """Return a section for each command, with what its `--help` prints."""
+    program: Any = typer.main.get_command(phasekit.cli.app)
+    sections = ""
+    for name, command in program.commands.items():
+        context = command.context_class(command, info_name=f"phasekit {name}", terminal_width=80)
+        sections += f"\n## phasekit {name}\n\n```\n{command.get_help(context)}\n```\n"
+    return sections
+
+
 def _complete_page(app: Any, name: str, source: list[str]) -> None:
     if name == root_doc:
         source[0] += _navigation(source[0])
+    elif name == "docs/commands":
+        source[0] += _commands()
     elif name.startswith("docs/reference/"):
         source[0] += _reference(f"phasekit.{name.rpartition('/')[2]}")
     elif name.startswith("docs/components/") and (example := _EXAMPLE.search(source[0])):
