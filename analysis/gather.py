@@ -39,10 +39,12 @@ class Entry:
     def load(self, skipped: dict[Path, str]) -> Participant | None:
         """Return the participant. A run that cannot be read is put into `skipped`."""
         data = self.data
-        person = data if isinstance(data, Participant) else load_found(data, skipped, self.stream)
-        if person is not None:
-            add_facts(person, self.participants)
-        return person
+        participant = (
+            data if isinstance(data, Participant) else load_found(data, skipped, self.stream)
+        )
+        if participant is not None:
+            add_facts(participant, self.participants)
+        return participant
 
 
 @dataclass
@@ -184,13 +186,13 @@ def _from_outside(
             "suits any task with EEG."
         )
     named, optional = by_role(events), getattr(module, "OPTIONAL_COLUMNS", {})
-    people = read_outside(
+    participants = read_outside(
         study, Wanted(module.COLUMNS, optional, columns, named, stream, task), name
     )
-    if not people:
+    if not participants:
         raise refusal(study.skipped)
     facts = read_participants(study.participants)
-    cohort = Cohort(analysis, [Entry(one.id, one, facts) for one in people], study)
+    cohort = Cohort(analysis, [Entry(one.id, one, facts) for one in participants], study)
     if name == "phase":
         cohort.options = module.implied_options(columns, named, own_runs=False)
     elif name == "posner" and (study.recordings or any(files.recording for files in study.bids)):

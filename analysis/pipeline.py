@@ -70,10 +70,10 @@ def find_participants(
     """
     cohort = gather(paths, paradigm, columns, stream, events, task, pilots)
     skipped = cohort.study.skipped
-    people = [entry.load(skipped) for entry in cohort.entries]
+    participants = [entry.load(skipped) for entry in cohort.entries]
     if skipped:
         raise refusal(skipped)
-    return [person for person in people if person is not None]
+    return [participant for participant in participants if participant is not None]
 
 
 def primary(
@@ -143,8 +143,8 @@ def analyze(
         report.results["primary"] = asdict(result)
         cohort.module.write(measures, result, job, report)
         for column in by:
-            people = {o.id: o.levels.get(column, {}) for o in outcomes if o.reason is None}
-            compare(cohort.module, people, column, job, report)
+            participants = {o.id: o.levels.get(column, {}) for o in outcomes if o.reason is None}
+            compare(cohort.module, participants, column, job, report)
     else:
         report.results |= {"primary": asdict(_NOBODY), "behaviour": {"n_trials": 0}}
         report.answer = f"There is no result. {_NOBODY.note}"
@@ -188,25 +188,25 @@ def _measure_all(cohort: Cohort, job: Job[Any], by: Sequence[str]) -> Iterator[O
 def _measure(analysis: Analysis, entry: Entry, job: Job[Any], by: Sequence[str] = ()) -> Outcome:
     logger.debug("Measuring participant %s.", entry.id)
     outcome = Outcome(entry.id)
-    person = entry.load(outcome.skipped)
-    if person is None:
+    participant = entry.load(outcome.skipped)
+    if participant is None:
         return replace(outcome, reason="None of their runs can be read.", failed=True)
-    outcome.settings, outcome.warnings = person.settings, person.warnings
-    outcome.simulated = person.simulated
-    outcome.fixation = fixation_counts(person.trials)
+    outcome.settings, outcome.warnings = participant.settings, participant.warnings
+    outcome.simulated = participant.simulated
+    outcome.fixation = fixation_counts(participant.trials)
     outcome.alignment = [
         {"session": run.info["session"], "run": run.info["run"], **piece.summary()}
-        for run in person.runs
+        for run in participant.runs
         for piece in run.pieces
     ]
-    if person.trials.empty:
+    if participant.trials.empty:
         return replace(outcome, reason="There are no trials in their data.")
     module = analysis.load()
-    if "session" not in map(str.lower, by) and len(set(person.trials.get("session", ()))) > 1:
-        person.warnings.append("Their sessions are pooled. --by session compares them.")
+    if "session" not in map(str.lower, by) and len(set(participant.trials.get("session", ()))) > 1:
+        participant.warnings.append("Their sessions are pooled. --by session compares them.")
     try:
-        outcome.levels = {column: measure_levels(module, person, column, job) for column in by}
-        outcome.measures = module.measure(person, job)
+        outcome.levels = {column: measure_levels(module, participant, column, job) for column in by}
+        outcome.measures = module.measure(participant, job)
     except (Excluded, NotEnoughData) as reason:
         outcome.reason = str(reason)
     except (InputError, LookupError, ValueError, TypeError) as error:
@@ -221,8 +221,8 @@ def _measure(analysis: Analysis, entry: Entry, job: Job[Any], by: Sequence[str] 
         else:
             reason_text = f"The analysis failed with {type(error).__name__}: {error}"
         outcome.reason, outcome.failed = reason_text, True
-        outcome.skipped |= dict.fromkeys(person.folders, reason_text)
-    return replace(outcome, warnings=person.warnings)
+        outcome.skipped |= dict.fromkeys(participant.folders, reason_text)
+    return replace(outcome, warnings=participant.warnings)
 
 
 def _faults(study: Study, outcomes: Sequence[Outcome]) -> dict[Path, str]:

@@ -62,7 +62,7 @@ def estimate_power(
     """Return how often `primary` has p < 0.05 in each design, and write a report into `out`.
 
     `trials` are values of the paradigm's `TRIALS_SETTING`. Unless `full`, the design is first cut
-    down by the paradigm's `QUICK` settings. The sample sizes share their simulated people.
+    down by the paradigm's `QUICK` settings. The sample sizes share their simulated participants.
     `effects` are by default 0 and the paper's, or 0 alone under the hard null `null`. `eeg` names
     real recordings to lay the studies over.
     """

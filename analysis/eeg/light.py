@@ -20,8 +20,8 @@ _REACH_S = 0.095
 def with_recorded_light(person: "Participant", recording: Recording | None = None) -> "Participant":
     """Fill `light_lsl` from the amplifier's photodiode channel, if the run itself saw no light.
 
-    The channel must show over half of the stimuli. Without `recording`, the person's is read, but
-    only if it is needed.
+    The channel must show over half of the stimuli. Without `recording`, the participant's is read,
+    but only if it is needed.
     """
     times = person.trials.reindex(columns=["onset_lsl", "light_lsl"]).astype(float)
     if times["light_lsl"].notna().any() or not (recording := recording or person.recording()):

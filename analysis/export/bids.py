@@ -109,37 +109,39 @@ def _labels(names: Iterable[str]) -> dict[str, str]:
 
 def _write_run(found: Found, order: int, where: Any, stream: str | None) -> list[str]:
     """Write one run, and return its warnings. All is read before anything is written."""
-    person = join_runs([found.load(stream)])
-    if person.trials.empty:
+    participant = join_runs([found.load(stream)])
+    if participant.trials.empty:
         raise InputError("It has no finished trial.")
-    brain = person.recording(keep_marked=True)
+    brain = participant.recording(keep_marked=True)
     if brain is not None and not {"eeg", "mag", "grad"} & set(brain.kinds):
         brain = None
-    others = {name: r for name in _OTHER_STREAMS if (r := person.recording(name)) is not None}
-    paradigm, about = person.info["paradigm"], _about(person)
-    times_s = pd.concat([person.events["time_lsl"], person.trials["onset_lsl"]]).astype(float)
+    others = {name: r for name in _OTHER_STREAMS if (r := participant.recording(name)) is not None}
+    paradigm, about = participant.info["paradigm"], _about(participant)
+    times_s = pd.concat([participant.events["time_lsl"], participant.trials["onset_lsl"]]).astype(
+        float
+    )
     origin_s = times_s.min()
-    trials = bids_tables.trial_table(person)
-    trials[RUN_TIME] = (person.trials["onset_lsl"] - origin_s).round(9)
+    trials = bids_tables.trial_table(participant)
+    trials[RUN_TIME] = (participant.trials["onset_lsl"] - origin_s).round(9)
     behaviour = where.copy().update(datatype="beh", suffix="beh", extension=".tsv")
     sidecar = about | bids_tables.describe(trials, paradigm)
     bids_tables.write_table(
-        behaviour.fpath, trials, sidecar | {RUN_KEY: _as_run(person.info, order)}
+        behaviour.fpath, trials, sidecar | {RUN_KEY: _as_run(participant.info, order)}
     )
     if brain is None:
         where = behaviour
         # With no recording, time is a straight line from the first thing logged to the last.
         knots = np.array([0, times_s.max() - origin_s + 1])
         clock_s = knots + origin_s
-        events = bids_tables.event_table(person, lambda t: t - clock_s[0], None, [])
+        events = bids_tables.event_table(participant, lambda t: t - clock_s[0], None, [])
     else:
-        about |= _describe_eeg(person) | {CLOCK_KEY: _clock(brain, origin_s)}
+        about |= _describe_eeg(participant) | {CLOCK_KEY: _clock(brain, origin_s)}
         where = write_brain(brain, where, about)
         knots, clock_s = np.arange(len(brain.times)) / brain.sfreq, brain.times
         seams_s = [knots[segment.start] for segment in brain.segments[1:]]
         bad_s = () if brain.bad_samples is None else spans(brain.bad_samples) / brain.sfreq
         events = bids_tables.event_table(
-            person, lambda t: brain.position(t) / brain.sfreq, brain.sfreq, seams_s, bad_s
+            participant, lambda t: brain.position(t) / brain.sfreq, brain.sfreq, seams_s, bad_s
         )
     if len(events):
         shown = {
@@ -151,27 +153,28 @@ def _write_run(found: Found, order: int, where: Any, stream: str | None) -> list
         bids_tables.write_table(path, events, sidecar | {"TaskName": paradigm})
         for name, other in others.items():
             _write_physio(other, name, where, knots[-1], lambda t: np.interp(t, knots, clock_s))
-    return person.warnings
+    return participant.warnings
 
 
-def _about(person: Participant) -> dict[str, Any]:
-    simulated = " The data are simulated." if person.simulated else ""
+def _about(participant: Participant) -> dict[str, Any]:
+    simulated = " The data are simulated." if participant.simulated else ""
+    paradigm = participant.info["paradigm"]
     return {
-        "TaskName": person.info["paradigm"],
-        "TaskDescription": f"The {person.info['paradigm']} task, run with phasekit.{simulated}",
-        "Simulated": person.simulated,
-        "Finished": bool(person.info.get("finished")),
-        "Settings": person.settings,
-        "Versions": person.info.get("versions", {}),
+        "TaskName": paradigm,
+        "TaskDescription": f"The {paradigm} task, run with phasekit.{simulated}",
+        "Simulated": participant.simulated,
+        "Finished": bool(participant.info.get("finished")),
+        "Settings": participant.settings,
+        "Versions": participant.info.get("versions", {}),
         "MeasuredTiming": {
             **{
-                key: person.notes[key]
+                key: participant.notes[key]
                 for key in ("eeg_delay_s", "refresh_hz")
-                if key in person.notes
+                if key in participant.notes
             },
             "alignment": [
                 {key: value for key, value in piece.summary().items() if key != "file"}
-                for piece in person.runs[0].pieces
+                for piece in participant.runs[0].pieces
             ],
         },
     }
@@ -190,8 +193,8 @@ def _as_run(info: dict[str, Any], order: int) -> dict[str, Any]:
     }
 
 
-def _describe_eeg(person: Participant) -> dict[str, Any]:
-    run = person.runs[0]
+def _describe_eeg(participant: Participant) -> dict[str, Any]:
+    run = participant.runs[0]
     if (described := run.eeg_description(run.parts[0])) is None:
         return {}
     return {
@@ -246,7 +249,7 @@ def _write_top_files(out: Path, subjects: dict[str, str], *, simulated: bool) ->
     if simulated:
         origin += " The data are simulated, and say nothing about real people."
     write_file(out / "README", _README.format(name=name, origin=origin))
-    people = pd.DataFrame(
+    participants = pd.DataFrame(
         {
             "participant_id": [f"sub-{label}" for label in subjects.values()],
             "source_id": [*subjects],
@@ -257,5 +260,5 @@ def _write_top_files(out: Path, subjects: dict[str, str], *, simulated: bool) ->
         "source_id": {"Description": "The ID that was typed when the experiment was run."},
     }
     bids_tables.write_table(
-        out / "participants.tsv", people.sort_values("participant_id"), meanings
+        out / "participants.tsv", participants.sort_values("participant_id"), meanings
     )

@@ -68,18 +68,20 @@ def read_outside(study: Study, wanted: Wanted, paradigm: str) -> list[Participan
             runs += _from_files(files, names[files.main], study, wanted)
         except InputError as error:
             study.skipped[files.main] = str(error)
-    by_person: dict[str, list[FileRun]] = {}
+    by_participant: dict[str, list[FileRun]] = {}
     for run in runs:
-        by_person.setdefault(run.info["participant"], []).append(run)
-    people = [join_file_runs(own) for own in by_person.values()]
-    plain = Counter(person.id.strip(" .,;").casefold() for person in people)
-    for person in people:
-        if plain[person.id.strip(" .,;").casefold()] > 1:
-            person.warnings.append("These IDs are nearly the same, and count as different people.")
-        if len(set(person.folders)) > 1 and not entities(person.folders[0]):
-            joined = ", ".join(dict.fromkeys(path.name for path in person.folders[1:]))
-            person.warnings.append(f"The trials of {joined} are joined on.")
-    return people
+        by_participant.setdefault(run.info["participant"], []).append(run)
+    participants = [join_file_runs(own) for own in by_participant.values()]
+    plain = Counter(participant.id.strip(" .,;").casefold() for participant in participants)
+    for participant in participants:
+        if plain[participant.id.strip(" .,;").casefold()] > 1:
+            participant.warnings.append(
+                "These IDs are nearly the same, and count as different people."
+            )
+        if len(set(participant.folders)) > 1 and not entities(participant.folders[0]):
+            joined = ", ".join(dict.fromkeys(path.name for path in participant.folders[1:]))
+            participant.warnings.append(f"The trials of {joined} are joined on.")
+    return participants
 
 
 def _ids(paths: Sequence[Path]) -> dict[Path, str]:
@@ -177,10 +179,10 @@ def _from_logs(
     logs = []
     for path in tables:
         try:
-            people = foreign.read_table_participants(
+            participants = foreign.read_table_participants(
                 path, wanted.required, wanted.optional, wanted.headers
             )
-            logs += [_Log(path, person) for person in people]
+            logs += [_Log(path, participant) for participant in participants]
         except InputError as error:
             study.skipped[path] = str(error)
     for path in recordings if logs else ():

@@ -34,8 +34,8 @@ def describe_steps(records: Records) -> str:
         if things := own["things"].iloc[0]:
             notes.append(f"{own['n'].sum():,} {things}{'' if own['n'].sum() == 1 else 's'}")
         n_sessions = len(own.drop_duplicates(["participant", "session"]))
-        if (n_people := own["participant"].nunique()) < len(records):
-            notes.append(f"{n_people} of {len(records)} participants")
+        if (n_participants := own["participant"].nunique()) < len(records):
+            notes.append(f"{n_participants} of {len(records)} participants")
         elif own["session"].all() and n_sessions < len(sessions):
             notes.append(f"{n_sessions} of {len(sessions)} sessions")
         sentences.append(f"{text} ({'; '.join(notes)})." if notes else f"{text}.")

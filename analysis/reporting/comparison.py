@@ -82,23 +82,23 @@ def compare(module: ModuleType, people: People, column: str, job: Job[Any], repo
         report.warnings.append(f"There are too few data to test the levels of {column}.")
 
 
-def _scores(people: People) -> pd.DataFrame:
+def _scores(participants: People) -> pd.DataFrame:
     rows = [
         {"participant": name, "level": level, "n_trials": len(own[level].trials)}
         | own[level].effects
         | own[level].trials.mean().to_dict()
-        for name, own in people.items()
+        for name, own in participants.items()
         for level in in_order(set(own))
     ]
     return pd.DataFrame(rows).dropna(axis=1, how="all")
 
 
 def _values(
-    people: People, scores: pd.DataFrame, levels: list[str], measure: str, design: str
+    participants: People, scores: pd.DataFrame, levels: list[str], measure: str, design: str
 ) -> list[Array]:
     """Return the values at each level: one for each participant, or for each trial of the one."""
     if design == "trials":
-        (own,) = people.values()
+        (own,) = participants.values()
         return [own[x].trials.reindex(columns=[measure])[measure].to_numpy(float) for x in levels]
     wide = scores.pivot(index="participant", columns="level", values=measure)
     return [wide[level].to_numpy(float) for level in levels]
@@ -123,11 +123,16 @@ def _test(values: Mapping[str, list[Array]], design: str) -> list[dict[str, Any]
 
 
 def _primary_by_level(
-    module: ModuleType, people: People, levels: list[str], job: Job[Any], name: str, report: Report
+    module: ModuleType,
+    participants: People,
+    levels: list[str],
+    job: Job[Any],
+    name: str,
+    report: Report,
 ) -> list[dict[str, Any]]:
     rows = []
     for level in levels:
-        measures = [own[level].measures for own in people.values() if level in own]
+        measures = [own[level].measures for own in participants.values() if level in own]
         if measures := [one for one in measures if one is not None]:
             rows.append({"level": level, **asdict(module.primary(measures, job))})
     if any(row["p"] is not None for row in rows):
@@ -140,8 +145,10 @@ def _primary_by_level(
     return rows
 
 
-def _warn(people: People, levels: list[str], column: str, design: str, report: Report) -> None:
-    lacking = [name for name, own in people.items() if len(own) < len(levels)]
+def _warn(
+    participants: People, levels: list[str], column: str, design: str, report: Report
+) -> None:
+    lacking = [name for name, own in participants.items() if len(own) < len(levels)]
     if design == "within" and lacking:
         report.warnings.append(
             f"{', '.join(lacking)}: left out of the tests by {column}, for lack of a level."

@@ -47,7 +47,8 @@ class PhaseTrigger(Runtime):
         Channels around the site, which sharpen the `wiener` forecast. Those that the cap lacks are
         left out. If they lie elsewhere on the head, the site's nearest neighbours stand in.
     max_error_deg
-        Fire when the expected phase error is at most this, or else on the person's best moments.
+        Fire when the expected phase error is at most this, or else on the participant's best
+        moments.
     gate
         If given, it replaces `max_error_deg`: fire when the amplitude is above this quantile of
         the last 10 s and 30 s, and keep to the calibration at rest. With neither, it is 0.75.

@@ -57,7 +57,7 @@ def is_there(path: Path) -> bool:
         return True
     name = path.name.lower()
     for other in path.parent.glob("*"):
-        # Notepad adds .txt, and Windows hides the ending, so that people type it twice.
+        # Notepad adds .txt, and Windows hides the ending, so that participants type it twice.
         if other.name.lower() in (name, f"{name}.txt", name + path.suffix.lower()):
             raise InputError(f"{other} is not read under that name. Rename it to {path.name}.")
     return False

@@ -40,7 +40,7 @@ def calibrate(
     band: Band = "alpha",
     weights: ArrayLike | None = None,
 ) -> Predictor:
-    """Make a phase predictor for one person.
+    """Make a phase predictor for one participant.
 
     Parameters
     ----------

@@ -48,7 +48,7 @@ class Plan:
     expected_error_deg
         The circular SD of the phase error among plans like this one.
     fallback
-        It does not reach `max_error_deg`, but is one of this person's best moments.
+        It does not reach `max_error_deg`, but is one of this participant's best moments.
     """
 
     lead_s: float

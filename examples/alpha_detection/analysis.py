@@ -55,7 +55,7 @@ def measure(person: Participant, job: Job[Options]) -> Measures:
 
 
 def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
-    """Test the swings across people. One or two people are tested over their own trials."""
+    """Test the swings across participants. With only one or two, test over their trials."""
     name, swings = "Swing of the hit rate (points)", [m.swing for m in measures]
     size = float(abs(np.mean(swings)))
     if len(measures) >= 3:

@@ -11,7 +11,7 @@ from phasekit.commands.options import Eeg, Null, Preset, Seed, Set, needs_extras
 def simulate(
     paradigm: Annotated[str, typer.Argument(help="A paradigm's name, or a fork's folder.")],
     out: Annotated[Path, typer.Option(help="Folder for the runs.")],
-    participants: Annotated[int, typer.Option(help="How many people.")] = 8,
+    participants: Annotated[int, typer.Option(help="How many participants.")] = 8,
     effect: Annotated[
         float | None,
         typer.Option(

@@ -14,12 +14,12 @@ def main() -> None:
     _, options = Experiment.find(STUDY).settings()
     print(report_summary(analyze(STUDY / "data", STUDY / "report", options=options)))
 
-    # Your own. `person.trials` is trials.csv as a pandas table, and `person.recording()` the EEG:
-    #   epochs, times_s, kept = person.recording().epochs(person.onsets(trials), -0.5, 1.0)
-    for person in find_participants(STUDY / "data"):
-        trials = person.trials.dropna(subset="rt_s")
+    # Your own. `participant.trials` is trials.csv as a pandas table. For epochs of the EEG:
+    #   epochs, times_s, kept = participant.recording().epochs(participant.onsets(trials), -0.5, 1)
+    for participant in find_participants(STUDY / "data"):
+        trials = participant.trials.dropna(subset="rt_s")
         median_ms = 1000 * trials["rt_s"].median()
-        print(f"{person.id}: {len(trials)} responses, median {median_ms:.0f} ms")
+        print(f"{participant.id}: {len(trials)} responses, median {median_ms:.0f} ms")
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ class Rival:
     sign
         1 or −1, the same for the whole study.
     rng
-        For what varies between people and trials. It is apart from the run's own generator.
+        For what varies between participants and trials. It is apart from the run's own generator.
     """
 
     def __init__(self, name: str = "", seed: int = 0, participant: int = 1) -> None:

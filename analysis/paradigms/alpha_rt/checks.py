@@ -117,8 +117,8 @@ def _accuracy(measures: Sequence[Measures], trials: pd.DataFrame, report: Report
     )
 
 
-def _within_bins(person: Measures) -> dict[str, float]:
-    bins_off = person.trials["error_deg"].dropna().abs() * person.settings["n_bins"] / 360
+def _within_bins(participant: Measures) -> dict[str, float]:
+    bins_off = participant.trials["error_deg"].dropna().abs() * participant.settings["n_bins"] / 360
     return {f"within_{n}": (bins_off <= n + 0.5).mean() for n in range(3)}
 
 
@@ -151,16 +151,17 @@ def _accuracy_by_latency(trials: pd.DataFrame, report: Report) -> None:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
 
 
-def _peaks_hz(person: Measures) -> dict[str, float]:
-    if not person.spectra:
+def _peaks_hz(participant: Measures) -> dict[str, float]:
+    if not participant.spectra:
         raise NotEnoughData("there is no EEG to take a spectrum of.")
     peaks_hz = {
-        key: spectral_peak_hz(*spectrum, person.band_hz) for key, spectrum in person.spectra.items()
+        key: spectral_peak_hz(*spectrum, participant.band_hz)
+        for key, spectrum in participant.spectra.items()
     }
     named = {
         f"{period}_{site}_hz": peaks_hz.get((period, site), np.nan) for period, site in _SPECTRA
     }
-    return {"used_hz": person.peak_hz, **named}
+    return {"used_hz": participant.peak_hz, **named}
 
 
 def _frequencies(measures: Sequence[Measures], report: Report) -> None:
@@ -202,9 +203,9 @@ def _frequencies(measures: Sequence[Measures], report: Report) -> None:
 def _frequency_error(
     measures: Sequence[Measures], trials: pd.DataFrame, options: Options, report: Report
 ) -> None:
-    def correlate(person: Measures) -> dict[str, Any]:
-        frequency_hz = person.trials["frequency_error_hz"]
-        result = correlation(frequency_hz, person.trials["error_deg"], alternative="greater")
+    def correlate(participant: Measures) -> dict[str, Any]:
+        frequency_hz = participant.trials["frequency_error_hz"]
+        result = correlation(frequency_hz, participant.trials["error_deg"], alternative="greater")
         spread = {"mean_hz": frequency_hz.mean(), "sd_hz": frequency_hz.std()}
         return {"n": result.n, **spread, "r": result.r, "p": result.p}
 

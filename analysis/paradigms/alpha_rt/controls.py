@@ -27,7 +27,7 @@ def controls(measures: Sequence[Measures], paper_p: float) -> list[Control]:
     tests = [Control("paper", "chance", "The paper's test: slow against fast in Stage 2", paper_p)]
     for column, (name, rival, what) in _RIVALS.items():
         try:
-            table = stage2_table([_without(person, column) for person in measures])
+            table = stage2_table([_without(participant, column) for participant in measures])
             p = float(group_test(table).p if len(table) > 1 else table["p"].iloc[0])
         except NotEnoughData:
             p = None
@@ -36,11 +36,11 @@ def controls(measures: Sequence[Measures], paper_p: float) -> list[Control]:
     return tests
 
 
-def _without(person: Measures, column: str) -> Measures:
+def _without(participant: Measures, column: str) -> Measures:
     """Keep the Stage 2 trials in which a column is known, and take its effect out of their RTs."""
-    trials = person.kept("stage2")
+    trials = participant.kept("stage2")
     values = trials.reindex(columns=[column])[column].astype(float).dropna()
     trials = trials.loc[values.index]
     basis = np.vander(values - values.mean(), 3)
     rt_ms = trials["rt_ms"] - basis @ np.linalg.lstsq(basis, trials["rt_ms"])[0]
-    return replace(person, trials=trials.assign(rt_ms=rt_ms))
+    return replace(participant, trials=trials.assign(rt_ms=rt_ms))

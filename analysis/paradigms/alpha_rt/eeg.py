@@ -64,13 +64,13 @@ def add_eeg(measures: Measures, person: Participant) -> None:
     _add_waves(measures, filters.filtered(target, *band_hz, order=2))
 
 
-def _note_replay(measures: Measures, person: Participant, recording: Recording) -> Array:
+def _note_replay(measures: Measures, participant: Participant, recording: Recording) -> Array:
     """Note a replayed recording, and return the trials near its seams or its calibration data."""
     onsets_s = measures.trials["onset_lsl"].to_numpy()
     unscorable = np.zeros(len(onsets_s), dtype=bool)
     if SOURCE_TIME not in recording.labels:
         return unscorable
-    virtual = person.info.get("rig", {}).get("virtual") or {}
+    virtual = participant.info.get("rig", {}).get("virtual") or {}
     measures.replayed = PurePath(virtual.get("eeg") or "a recording").name
     source = np.round(recording.channel(SOURCE_TIME).astype(float) * recording.sfreq)
     seam = np.diff(source, prepend=-np.inf) < 0
@@ -84,7 +84,7 @@ def _note_replay(measures: Measures, person: Participant, recording: Recording) 
         n_spoilt = np.r_[0, np.cumsum(seam | np.isin(source, source[resting]))]
         later = onsets_s > rest.onset_lsl
         unscorable[later] = (n_spoilt[last] > n_spoilt[first])[later]
-    person.warnings.append(
+    participant.warnings.append(
         f"The EEG was replayed from {measures.replayed}, which "
         f"{'ran out and was looped' if measures.looped else 'did not loop'}. It cannot react to "
         f"the flashes. Phase accuracy leaves out {unscorable.sum()} trial(s) within "

@@ -52,12 +52,12 @@ def _strict_bins(measures: Sequence[Measures], report: Report) -> None:
 
 
 def _one_cycle(measures: Sequence[Measures], job: Job[Options], report: Report) -> None:
-    def analyse(person: Measures) -> tuple[Randomised, pd.DataFrame]:
-        trials, n_bins = person.kept("stage1"), person.settings["n_bins"]
+    def analyse(participant: Measures) -> tuple[Randomised, pd.DataFrame]:
+        trials, n_bins = participant.kept("stage1"), participant.settings["n_bins"]
         data = (trials["measured_phase_deg"], trials["rt_ms"], n_bins)
-        rng = job.rng("one cycle", person.id)
+        rng = job.rng("one cycle", participant.id)
         curve = {
-            "participant": person.id,
+            "participant": participant.id,
             "phase_deg": np.arange(n_bins) * 360 / n_bins,
             "relative_rt": phase_effects.smooth_by_phase(*data),
         }
@@ -81,9 +81,9 @@ def _one_cycle(measures: Sequence[Measures], job: Job[Options], report: Report) 
 
 
 def _phase_opposition(measures: Sequence[Measures], job: Job[Options], report: Report) -> None:
-    def test(person: Measures) -> Randomised:
-        trials = person.median_split().dropna(subset="forward_phase_deg")
-        rng = job.rng("phase opposition", person.id)
+    def test(participant: Measures) -> Randomised:
+        trials = participant.median_split().dropna(subset="forward_phase_deg")
+        rng = job.rng("phase opposition", participant.id)
         return phase_effects.phase_opposition_sum(
             trials["forward_phase_deg"], trials["fast"], rng, job.options.n_permutations
         )
@@ -113,15 +113,17 @@ def _randomised(
 
 
 def _waves(measures: Sequence[Measures], report: Report) -> None:
-    people = [m for m in measures if len(m.waves_uv) == 2]
-    if not people:
+    participants = [m for m in measures if len(m.waves_uv) == 2]
+    if not participants:
         raise NotEnoughData("it takes EEG from a fast and a slow trial of Stage 1.")
-    waves_uv = {kind: np.array([m.waves_uv[kind] for m in people]) for kind in ("fast", "slow")}
+    waves_uv = {
+        kind: np.array([m.waves_uv[kind] for m in participants]) for kind in ("fast", "slow")
+    }
     for waves in waves_uv.values():  # A slow rhythm fits fewer cycles into the epoch.
         waves[:, np.isnan(waves).any(axis=0)] = np.nan
     tidy = [
         pd.DataFrame({"participant": m.id, "trials": kind, "cycles": CYCLES, "mean_uv": wave})
-        for m in people
+        for m in participants
         for kind, wave in m.waves_uv.items()
     ]
     report.table("narrow_band", pd.concat(tidy).dropna())
@@ -149,8 +151,8 @@ def _waves(measures: Sequence[Measures], report: Report) -> None:
 
 
 def _power(measures: Sequence[Measures], report: Report) -> None:
-    def analyse(person: Measures) -> tuple[dict[str, Any], pd.Series]:
-        trials = person.trials
+    def analyse(participant: Measures) -> tuple[dict[str, Any], pd.Series]:
+        trials = participant.trials
         trials = trials[
             trials["valid"] & (trials["stage"] != "training") & (trials["power_uv2"] > 0)
         ]
@@ -180,8 +182,8 @@ def _power(measures: Sequence[Measures], report: Report) -> None:
 def _equivalence(measures: Sequence[Measures], options: Options, report: Report) -> None:
     bound_ms = options.equivalence_bound_ms
 
-    def against_bound(person: Measures) -> dict[str, Any]:
-        slow, fast = stage2_rts_ms(person)
+    def against_bound(participant: Measures) -> dict[str, Any]:
+        slow, fast = stage2_rts_ms(participant)
         below_upper = t_test_independent(slow - bound_ms, fast, "less")
         above_lower = t_test_independent(slow + bound_ms, fast, "greater")
         return {

@@ -103,7 +103,7 @@ def _stage2(measures: Sequence[Measures], report: Report) -> None:
 
 
 def _stopping_rule(measures: Sequence[Measures], options: Options, report: Report) -> None:
-    in_order_run = sorted(measures, key=lambda person: person.started)
+    in_order_run = sorted(measures, key=lambda participant: participant.started)
     p = stage2_table(in_order_run)["p"]
     n_significant = int((p[: options.min_participants] < options.significance).sum())
     decision, reason = stopping_rule(len(p), n_significant, options)
@@ -115,16 +115,20 @@ def _stopping_rule(measures: Sequence[Measures], options: Options, report: Repor
     report.text(f"{decision.capitalize()}: {reason}. Tested so far: {len(p)}.")
 
 
-def _bin_means(person: Measures) -> pd.DataFrame:
-    trials = person.kept("stage1")
+def _bin_means(participant: Measures) -> pd.DataFrame:
+    trials = participant.kept("stage1")
     if trials.empty:
         raise NotEnoughData("Stage 1 has no valid trials.")
     rts = trials.groupby(trials["hit_bin"].astype(int).rename("bin"))["rt_ms"]
     table = rts.agg(n="size", mean_rt_ms="mean", sem_ms="sem").reset_index()
-    table.insert(0, "participant", person.id)
-    table.insert(2, "phase_deg", table["bin"] * 360 / person.settings["n_bins"])
+    table.insert(0, "participant", participant.id)
+    table.insert(2, "phase_deg", table["bin"] * 360 / participant.settings["n_bins"])
     # The phases that Stage 2 aimed at. A run that was cut short has none.
-    aims = person.trials.dropna(subset="condition").groupby("target_phase_deg")["condition"].last()
+    aims = (
+        participant.trials.dropna(subset="condition")
+        .groupby("target_phase_deg")["condition"]
+        .last()
+    )
     return table.assign(
         chosen_as=table["phase_deg"].round(6).map(aims.rename(lambda d: round(d, 6)))
     )
@@ -168,7 +172,7 @@ def _accounting(measures: Sequence[Measures], report: Report) -> None:
         n_trials=("trial", "size"), n_valid=("valid", "sum"), time_s=("block_time_s", "max")
     )
     report.table("blocks", blocks.reset_index())
-    for person in measures:
-        times_s = blocks.loc[blocks.index.get_level_values(0) == person.id, "time_s"]
-        if n_cut := (times_s >= person.settings["block_limit_s"]).sum():
-            report.warnings.append(f"{person.id}: {n_cut} block(s) reached the time limit.")
+    for participant in measures:
+        times_s = blocks.loc[blocks.index.get_level_values(0) == participant.id, "time_s"]
+        if n_cut := (times_s >= participant.settings["block_limit_s"]).sum():
+            report.warnings.append(f"{participant.id}: {n_cut} block(s) reached the time limit.")

@@ -33,8 +33,8 @@ def stage2_rts_ms(person: Measures, *, strict: bool = False) -> tuple[pd.Series,
 def stage2_table(measures: Sequence[Measures], *, strict: bool = False) -> pd.DataFrame:
     """Return each participant's one-tailed test of slow against fast."""
 
-    def test(person: Measures) -> dict[str, Any]:
-        slow, fast = stage2_rts_ms(person, strict=strict)
+    def test(participant: Measures) -> dict[str, Any]:
+        slow, fast = stage2_rts_ms(participant, strict=strict)
         result = t_test_independent(slow, fast, "greater")
         return {
             "n_fast": len(fast),

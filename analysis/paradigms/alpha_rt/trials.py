@@ -52,7 +52,7 @@ class Measures:
         The rows of `trials.csv` from rest and from the task. `trials` also has `rt_ms`, and
         columns from the EEG that are NaN where there is none.
     started
-        When the run began, in ISO form: the stopping rule takes people in that order.
+        When the run began, in ISO form: the stopping rule takes participants in that order.
     spectra
         Frequencies and relative power, for each period ("rest", "task") and site ("cluster",
         "channel").
@@ -116,9 +116,9 @@ def pooled_trials(measures: Sequence[Measures]) -> pd.DataFrame:
 def for_each(measures: Sequence[Measures], compute: Callable[[Measures], T]) -> dict[str, T]:
     """Return a result for each participant with enough data; `NotEnoughData` if none has."""
     results, shortage = {}, NotEnoughData("no participant is left.")
-    for person in measures:
+    for participant in measures:
         try:
-            results[person.id] = compute(person)
+            results[participant.id] = compute(participant)
         except NotEnoughData as error:
             shortage = error
     if not results:

@@ -31,8 +31,10 @@ def write_behaviour(people: People, job: Job[Options], report: Report) -> None:
     report.results["behaviour"] = {"n_participants": len(people)}
     if not people:
         return
-    main = pd.concat([person.main.assign(participant=name) for name, person in people.items()])
-    fits = {name: person.psychometric() for name, person in people.items()}
+    main = pd.concat(
+        [participant.main.assign(participant=name) for name, participant in people.items()]
+    )
+    fits = {name: participant.psychometric() for name, participant in people.items()}
     with report.part("Rhythm in accuracy"):
         _regression(people, job.options, report)
     with report.part("Accuracy around the push"):
@@ -47,8 +49,8 @@ def write_behaviour(people: People, job: Job[Options], report: Report) -> None:
     _participants(people, fits, report)
 
 
-def _regression(people: People, options: Options, report: Report) -> None:
-    fitted = np.array([person.slopes for person in people.values()])
+def _regression(participants: People, options: Options, report: Report) -> None:
+    fitted = np.array([participant.slopes for participant in participants.values()])
     if np.isnan(fitted).all():
         raise NotEnoughData(
             f"no regression converged. Each needs {options.min_trials} trials, with some errors."
@@ -56,7 +58,7 @@ def _regression(people: People, options: Options, report: Report) -> None:
     report.table(
         "rhythm_slopes",
         grid_table(
-            {"participant": list(people), "frequency_hz": BEHAVIOUR_HZ},
+            {"participant": list(participants), "frequency_hz": BEHAVIOUR_HZ},
             converged=np.isfinite(fitted),
             b_sin=np.where(np.isfinite(fitted), fitted.imag, np.nan),
             b_cos=fitted.real,
@@ -159,24 +161,26 @@ def _movement_times(main: pd.DataFrame, report: Report) -> None:
         right.set(xlabel="Gabor, from movement onset (s)", ylabel="Trials")
 
 
-def _thresholds(people: People, fits: Mapping[str, Psychometric | None], report: Report) -> None:
+def _thresholds(
+    participants: People, fits: Mapping[str, Psychometric | None], report: Report
+) -> None:
     with report.figure(
         "Left: each participant's cumulative Gaussian from the familiarisation, with their trials "
         "in five bins of contrast. Right: the contrast in the main blocks."
     ) as figure:
         left, right = figure.subplots(1, 2)
-        for i, (name, person) in enumerate(people.items()):
-            shown, color = person.familiarisation.sort_values("contrast"), f"C{i % 7}"
+        for i, (name, participant) in enumerate(participants.items()):
+            shown, color = participant.familiarisation.sort_values("contrast"), f"C{i % 7}"
             bins = shown.groupby(np.arange(len(shown)) * 5 // max(len(shown), 1))
             means = bins[["contrast", "correct"]].mean()
             left.plot(100 * means["contrast"], 100 * means["correct"], ".", color=color)
             if fit := fits[name]:
                 contrasts = fit.threshold * np.logspace(-0.6, 0.6)
                 left.plot(100 * contrasts, 100 * fit.p_correct(contrasts), color=color, linewidth=1)
-            track = 100 * person.main["contrast"].to_numpy()
+            track = 100 * participant.main["contrast"].to_numpy()
             right.plot(np.arange(len(track)) + 1, track, drawstyle="steps-post", color=color)
         left.axhline(75, color="0.5", linewidth=0.8)
-        if any(len(person.familiarisation) for person in people.values()):
+        if any(len(participant.familiarisation) for participant in participants.values()):
             left.set_xscale("log", base=2)
         left.set(xlabel="Contrast (%)", ylabel="Correct (%)")
         right.set(xlabel="Main trial", ylabel="Contrast (%)")
@@ -186,14 +190,16 @@ def _thresholds(people: People, fits: Mapping[str, Psychometric | None], report:
         )
 
 
-def _participants(people: People, fits: Mapping[str, Psychometric | None], report: Report) -> None:
+def _participants(
+    participants: People, fits: Mapping[str, Psychometric | None], report: Report
+) -> None:
     rows = []
-    for name, person in people.items():
-        main, fit = person.main, fits[name]
+    for name, participant in participants.items():
+        main, fit = participant.main, fits[name]
         row = {
             "participant": name,
             "n_trials": len(main),
-            "n_used": len(person.used),
+            "n_used": len(participant.used),
             "accuracy": main["correct"].mean(),
             "threshold": fit.threshold if fit else np.nan,
             "on_time": (main["timing"] == "on_time").mean(),

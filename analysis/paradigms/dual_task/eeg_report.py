@@ -82,12 +82,14 @@ def write_eeg(people: Mapping[str, Eeg], job: Job[Options], report: Report) -> N
     report.table("eeg_cleaning", pd.DataFrame(rows, columns=columns), "What was kept and mended")
 
 
-def _gather(people: list[Eeg], options: Options, report: Report) -> _Group:
-    labels = {channel_key(label): label for eeg in people for label in eeg.labels}
+def _gather(participants: list[Eeg], options: Options, report: Report) -> _Group:
+    labels = {channel_key(label): label for eeg in participants for label in eeg.labels}
     maps = {}
-    for name, example in people[0].maps.items():
-        maps[name] = np.full((len(people), len(labels), *example.shape[1:]), np.nan, dtype=complex)
-        for row, eeg in zip(maps[name], people, strict=True):
+    for name, example in participants[0].maps.items():
+        maps[name] = np.full(
+            (len(participants), len(labels), *example.shape[1:]), np.nan, dtype=complex
+        )
+        for row, eeg in zip(maps[name], participants, strict=True):
             row[[list(labels).index(channel_key(label)) for label in eeg.labels]] = eeg.maps[name]
     return _Group(list(labels.values()), maps, options, report)
 

@@ -22,10 +22,10 @@ BEYOND = (
 
 def controls(people: Sequence[Behaviour], options: Options) -> list[Control]:
     """Return Hotelling's T² and its controls, or raise `NotEnoughData`."""
-    paper_p = float(hotelling_test([person.primary_slope for person in people])[1])
+    paper_p = float(hotelling_test([participant.primary_slope for participant in people])[1])
     if np.isnan(paper_p):
         raise NotEnoughData("the slopes do not vary between participants.")
-    trials = [person.used for person in people if np.isfinite(person.primary_slope)]
+    trials = [participant.used for participant in people if np.isfinite(participant.primary_slope)]
     lags_s, correct = ([own[name].to_numpy() for own in trials] for name in ("lag_s", "correct"))
     p = rhythm_beyond_shapes(lags_s, correct, options.primary_hz)
     stretch_ms = 1000 * transient_s(options.primary_hz)

@@ -111,7 +111,7 @@ def clean_epochs(
     return _joined(parts), counts
 
 
-def _channel_type(person: Participant, recording: Recording, options: Options) -> str:
+def _channel_type(participant: Participant, recording: Recording, options: Options) -> str:
     if recording.sfreq <= 2 * options.freqs_hz[-1]:
         raise NotEnoughData(f"{recording.sfreq:g} samples a second are too few for freqs_hz.")
     if options.channel_type == "auto":
@@ -119,7 +119,7 @@ def _channel_type(person: Participant, recording: Recording, options: Options) -
     if options.channel_type not in recording.kinds:
         found = ", ".join(sorted(set(recording.kinds)))
         raise InputError(
-            f"channel_type is '{options.channel_type}', but {person.id} has only: {found}."
+            f"channel_type is '{options.channel_type}', but {participant.id} has only: {found}."
         )
     return options.channel_type
 
@@ -218,19 +218,19 @@ def _joined(parts: list[Epochs]) -> Epochs:
     )
 
 
-def _gaze(person: Participant, recording: Recording, options: Options) -> Recording | None:
+def _gaze(participant: Participant, recording: Recording, options: Options) -> Recording | None:
     """Return x and y in degrees, from the gaze stream or from named channels beside the MEG."""
-    gaze = person.recording("Gaze")
+    gaze = participant.recording("Gaze")
     if gaze is None and not options.gaze_channels:
         return None
     try:
         gaze, assumed = in_degrees(
-            gaze or recording, person.info, options.gaze_channels, options.gaze_units_per_deg
+            gaze or recording, participant.info, options.gaze_channels, options.gaze_units_per_deg
         )
     except UnknownGaze as error:
-        person.warnings.append(f"The gaze was not used: {error}. {_GAZE_REMEDY}")
+        participant.warnings.append(f"The gaze was not used: {error}. {_GAZE_REMEDY}")
         return None
-    person.warnings += [f"Gaze: {sentence}" for sentence in assumed]
+    participant.warnings += [f"Gaze: {sentence}" for sentence in assumed]
     return gaze
 
 

@@ -71,7 +71,7 @@ def measure(person: Participant, job: Job[Options]) -> Measures:
 
 
 def _measure_brain(
-    measures: Measures, person: Participant, epochs: Epochs, job: Job[Options]
+    measures: Measures, participant: Participant, epochs: Epochs, job: Job[Options]
 ) -> None:
     options = job.options
     correct = epochs.where(epochs.trials["correct"].to_numpy())
@@ -88,20 +88,22 @@ def _measure_brain(
             measures.gamma = power.gamma(correct, options)
     with measures.step("sources"):
         band_hz = measures.gamma.band_hz if measures.gamma else None
-        measures.sources = find_sources(person, correct, options, band_hz)
+        measures.sources = find_sources(participant, correct, options, band_hz)
     weights = np.array([source.weights for source in measures.sources])
     weights = weights.reshape(-1, epochs.data.shape[1])
 
     with measures.step("decoding"):
-        sides = [Side.of(correct, cue, weights, options, job.rng(person.id, cue)) for cue in SIDES]
-        measures.decoding, accuracy = work.decode(person.id, sides, job)
+        sides = [
+            Side.of(correct, cue, weights, options, job.rng(participant.id, cue)) for cue in SIDES
+        ]
+        measures.decoding, accuracy = work.decode(participant.id, sides, job)
         measures.profile = 100 * accuracy[0]
         _keep(measures, "decoding", 100 * np.abs(cosine_fit(accuracy)))
 
     if measures.sources and not job.primary_only:
         for name in ("rt", "accuracy"):
             with measures.step(name):
-                rng = job.rng(person.id, name)
+                rng = job.rng(participant.id, name)
                 _keep(measures, name, behaviour.by_phase(epochs, weights, name, options, rng))
 
 

@@ -111,7 +111,7 @@ class _Beamformers:
 
 
 def _sensor_groups(
-    person: Participant, epochs: Epochs, covariance: Array, options: Options
+    participant: Participant, epochs: Epochs, covariance: Array, options: Options
 ) -> list[Source]:
     groups = options.sensor_groups or {
         "left": options.left_channels,
@@ -126,7 +126,9 @@ def _sensor_groups(
                 f"right_channels, or sensor_groups, from: {', '.join(epochs.info.ch_names[:40])}."
             )
         if options.sensor_groups and len(rows) < len(labels):
-            person.warnings.append(f"Sensor group '{name}' has {len(rows)} of its {len(labels)}.")
+            participant.warnings.append(
+                f"Sensor group '{name}' has {len(rows)} of its {len(labels)}."
+            )
         sources.append(Source(name, _first_component(np.eye(len(covariance))[rows], covariance)))
     return sources
 
@@ -168,7 +170,7 @@ def _gamma_maxima(
 
 
 def _parcels(
-    person: Participant, model: _Beamformers, covariance: Array, pattern: str
+    participant: Participant, model: _Beamformers, covariance: Array, pattern: str
 ) -> list[Source]:
     """Take the first principal component of the LCMV channels within each label."""
     paths = sorted(glob.glob(str(Path(pattern).expanduser())))
@@ -187,7 +189,7 @@ def _parcels(
             weights = _first_component(lcmv[dipoles], covariance)
             sources.append(Source(Path(path).stem, weights, centre_mm))
         else:
-            person.warnings.append(f"{Path(path).name} holds no dipole of the forward model.")
+            participant.warnings.append(f"{Path(path).name} holds no dipole of the forward model.")
     if not sources:
         raise InputError(f"No label of '{pattern}' holds a dipole. Are they of the same brain?")
     return sources

@@ -112,14 +112,14 @@ def _map(found: PhaseMap, options: Options, report: Report) -> None:
 
 
 def _profiles(
-    people: Sequence[Measures], found: PhaseMap, options: Options, report: Report
+    participants: Sequence[Measures], found: PhaseMap, options: Options, report: Report
 ) -> None:
     channel, peak_freq, time = found.peak
     # Only a window at the rhythm's own frequency leaves its phase unshifted.
     freq = np.abs(options.freqs_hz - found.rhythm_hz[found.peak]).argmin()
-    label, name = found.channels[channel], people[0].outcome
+    label, name = found.channels[channel], participants[0].outcome
     rows, curves = [], []
-    for one in people:
+    for one in participants:
         own = row_of(one)
         if (row := own.get(channel_key(label), own.get(label))) is None:
             continue
@@ -162,9 +162,9 @@ def _profiles(
     )
 
 
-def _rivals(people: Sequence[Measures], report: Report) -> None:
+def _rivals(participants: Sequence[Measures], report: Report) -> None:
     report.section("What else could explain it")
-    locked = np.mean([one.locked.mean() for one in people])
+    locked = np.mean([one.locked.mean() for one in participants])
     report.text(
         "No sample from the event onward was read. But a recording that was filtered in both "
         "directions before it came here, or whose markers come late, holds the brain's response "
@@ -177,25 +177,25 @@ def _rivals(people: Sequence[Measures], report: Report) -> None:
     )
 
 
-def _methods(people: Sequence[Measures], o: Options) -> str:
+def _methods(participants: Sequence[Measures], o: Options) -> str:
     removed = [
         "a slow curve in each run",
         "the channel's slow potential",
         f"the last {outcome.N_LAGS} outcomes",
     ]
-    if any(one.n_waits for one in people):
+    if any(one.n_waits for one in participants):
         removed.append("the wait before the event")
     joined = ""
-    if len(people) > 1:
+    if len(participants) > 1:
         joined = (
             " In each cell the participants' z were summed. The peak also had to exceed the sums "
             "in which any one participant was left unshuffled."
         )
     fast = ""
-    if people[0].outcome == outcome.REACTION_TIME:
+    if participants[0].outcome == outcome.REACTION_TIME:
         fast = f" Responses under {o.min_rt_ms:g} ms were left out."
     return (
-        f"The outcome was {people[0].outcome}.{fast}"
+        f"The outcome was {participants[0].outcome}.{fast}"
         f" Trials were left out if, before the event, {ARTEFACT_SHARE:.0%} of the channels ranged "
         f"over {ARTEFACT_RATIO:g} times their median. Phase was estimated at {len(o.freqs_hz)} "
         f"frequencies from {o.low_hz:g} to {o.high_hz:g} Hz, by fitting a sinusoid and a line to "

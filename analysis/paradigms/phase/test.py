@@ -44,17 +44,18 @@ def phase_map(people: Sequence[Measures]) -> PhaseMap:
     """Join the participants' z, and rank each cell among the largest values of shuffled maps.
 
     A group must also beat the maps in which any one participant stays as observed and only the
-    others are shuffled. So no one person can carry the result.
+    others are shuffled. So no one participant can carry the result.
     """
-    if len(outcomes := {person.outcome for person in people}) > 1:
+    if len(outcomes := {participant.outcome for participant in people}) > 1:
         raise NotEnoughData(f"the outcomes differ ({', '.join(sorted(outcomes))}). Set outcome.")
-    rows = [row_of(person) for person in people]
+    rows = [row_of(participant) for participant in people]
     counts = Counter(key for own in rows for key in own)
     keys = [key for key, n in counts.items() if n > len(people) / 2]
     if not keys:
         raise NotEnoughData("no channel is shared by over half of the participants.")
     labels, observed, rhythms_hz = [], [], []
-    # The largest value of each shuffled map: with each person held in turn, and then with none.
+    # The largest value of each shuffled map: with each participant held in turn, and then with
+    # none.
     n_held = len(people) if len(people) > 1 else 0
     largest = np.full((n_held + 1, len(people[0].z) - 1), -np.inf)
     for key in keys:

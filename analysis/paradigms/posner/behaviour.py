@@ -42,7 +42,7 @@ def main_trials(person: Participant) -> pd.DataFrame:
 
 
 def summarise(trials: pd.DataFrame) -> dict[str, Any]:
-    """Return one person's counts, hit rates and correct-trial RTs. What is unknown is NaN."""
+    """Return one participant's counts, hit rates and correct-trial RTs. What is unknown is NaN."""
     summary: dict[str, Any] = {"n_trials": len(trials)}
     counts = []
     for name, chosen in (("valid", trials[trials["valid"]]), ("invalid", trials[~trials["valid"]])):
@@ -139,7 +139,7 @@ def _rt_test(run: Callable[[], TTest]) -> dict[str, float]:
 
 
 def _against_chance(numbers: pd.DataFrame, condition: str) -> dict[str, Any]:
-    """Test across participants, or one person's trials."""
+    """Test across participants, or one participant's trials."""
     rates = numbers[f"hit_rate_{condition}"]
     row = {"condition": condition.replace("_", ", "), "hit_rate": rates.mean()}
     if len(rates) == 1:
@@ -174,9 +174,9 @@ def _draw(numbers: pd.DataFrame, report: Report, own_task: bool) -> None:
         time_axes.set(title="Correct trials", ylabel="Mean reaction time (ms)")
 
 
-def _foreign_trials(person: Participant) -> pd.DataFrame:
+def _foreign_trials(participant: Participant) -> pd.DataFrame:
     """Read another program's table. A trial with no response is wrong."""
-    table = person.trials
+    table = participant.trials
     rt_s = table["rt"].astype(float)
     valid = _flags(table["valid"], _VALID)
     if len(table) and valid.isna().all():
@@ -185,7 +185,7 @@ def _foreign_trials(person: Participant) -> pd.DataFrame:
             "Name the right one with --column valid=HEADER."
         )
     if neither := int((valid.isna() & rt_s.notna()).sum()):
-        person.warnings.append(
+        participant.warnings.append(
             f"{neither} trials that are neither valid nor invalid were left out."
         )
     hit = rt_s.notna()
@@ -193,7 +193,7 @@ def _foreign_trials(person: Participant) -> pd.DataFrame:
     if correct is not None and correct.notna().any():
         hit &= correct == 1
     elif len(table):
-        person.warnings.append(
+        participant.warnings.append(
             "No column says which answers were correct, so every response counts as correct. "
             "Name one with --column correct=HEADER."
         )

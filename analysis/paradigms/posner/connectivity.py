@@ -67,12 +67,12 @@ class Contrast:
 
     @classmethod
     def of_group(cls, people: Sequence["Contrast"]) -> "Contrast":
-        """Average over people, and their null distributions permutation by permutation."""
+        """Average over participants, and their null distributions permutation by permutation."""
         return cls(
             people[0].windows,
-            np.mean([person.contralateral for person in people], axis=0),
-            np.mean([person.ipsilateral for person in people], axis=0),
-            np.mean([person.null for person in people], axis=0),
+            np.mean([participant.contralateral for participant in people], axis=0),
+            np.mean([participant.ipsilateral for participant in people], axis=0),
+            np.mean([participant.null for participant in people], axis=0),
         )
 
 

@@ -115,11 +115,11 @@ def _induced(coefficients: Array, attend_right: Array) -> Array:
 
 
 def _in_sds(contrast: Contrast) -> Contrast:
-    """Scale by the shuffles' spread, so that a person with large EEG counts no more than others."""
+    """Scale by the shuffles' spread, so that large EEG gives a participant no more weight."""
     sd = max(float(contrast.null.std()), 1e-30)
     scaled = (part / sd for part in (contrast.contralateral, contrast.ipsilateral, contrast.null))
     return Contrast(contrast.windows, *scaled)
 
 
-def _p(people: Sequence[Contrast]) -> float:
-    return float(Contrast.of_group(people).p[0])
+def _p(participants: Sequence[Contrast]) -> float:
+    return float(Contrast.of_group(participants).p[0])

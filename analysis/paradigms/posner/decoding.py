@@ -48,11 +48,11 @@ class Decoding:
 
     @classmethod
     def of_group(cls, people: Sequence["Decoding"]) -> "Decoding":
-        """Average accuracies and null distributions over people, and add up their trials."""
+        """Average accuracies and null distributions over participants, and add up their trials."""
         return cls(
-            float(np.mean([person.accuracy for person in people])),
-            np.sum([person.confusion for person in people], axis=0),
-            np.mean([person.null for person in people], axis=0),
+            float(np.mean([participant.accuracy for participant in people])),
+            np.sum([participant.confusion for participant in people], axis=0),
+            np.mean([participant.null for participant in people], axis=0),
         )
 
 

@@ -80,7 +80,7 @@ def measure(person: Participant, job: Job[Options]) -> Measures:
     return found
 
 
-def _require_cueing(person: Participant, summary: dict[str, Any], job: Job[Options]) -> None:
+def _require_cueing(participant: Participant, summary: dict[str, Any], job: Job[Options]) -> None:
     if not summary["n_trials"] and job.n_participants > 1:
         raise Excluded("there are no trials of the main task.")
     if summary["cueing_p"] >= job.options.significance:
@@ -91,26 +91,30 @@ def _require_cueing(person: Participant, summary: dict[str, Any], job: Job[Optio
         )
         if job.options.exclude_without_cueing and job.n_participants > 1:
             raise Excluded(reason)
-        person.warnings.append(reason)
+        participant.warnings.append(reason)
 
 
 def _measure_eeg(
-    found: Measures, person: Participant, trials: pd.DataFrame, job: Job[Options]
+    found: Measures, participant: Participant, trials: pd.DataFrame, job: Job[Options]
 ) -> None:
     options = job.options
-    cap = preprocessing.load(person, found.record)
-    clusters = [preprocessing.cluster(cap, c, options, person.warnings) for c in COUPLING_CLUSTERS]
+    cap = preprocessing.load(participant, found.record)
+    clusters = [
+        preprocessing.cluster(cap, c, options, participant.warnings) for c in COUPLING_CLUSTERS
+    ]
     if not job.primary_only:
         sides = ("power_left", "power_right")
-        power_clusters = [preprocessing.cluster(cap, c, options, person.warnings) for c in sides]
-        found.eeg["alpha_hz"] = alpha_hz = lateralisation.alpha_frequency_hz(person, cap)
-        found.timed = timed_targets.measure(person, trials, cap, alpha_hz)
+        power_clusters = [
+            preprocessing.cluster(cap, c, options, participant.warnings) for c in sides
+        ]
+        found.eeg["alpha_hz"] = alpha_hz = lateralisation.alpha_frequency_hz(participant, cap)
+        found.timed = timed_targets.measure(participant, trials, cap, alpha_hz)
     electrodes = list(dict.fromkeys(label for cluster in clusters for label in cluster))
     clean = band_limited(pick(cap, electrodes), options, found.record)
-    rng = job.rng(person.id, "equalise")
-    chosen = preprocessing.select(person, trials, cap, options, rng, found.record)
+    rng = job.rng(participant.id, "equalise")
+    chosen = preprocessing.select(participant, trials, cap, options, rng, found.record)
     found.eeg |= {f"n_{step}": n for step, n in chosen.counts.items()}
-    rng = job.rng(person.id, "shuffles")
+    rng = job.rng(participant.id, "shuffles")
     labels = with_shuffles(chosen.attend_right, options.n_permutations, rng)
     found.clusters = dict(zip(COUPLING_CLUSTERS, clusters, strict=True))
 
@@ -153,7 +157,7 @@ def _measure_eeg(
 
     def power() -> None:
         nonlocal cap
-        _lateralise(found, person, cap, power_clusters, chosen, job)
+        _lateralise(found, participant, cap, power_clusters, chosen, job)
         del cap  # No later step needs every channel, and the map needs their memory.
 
     steps = {
@@ -176,7 +180,7 @@ def _measure_eeg(
 
 def _lateralise(
     found: Measures,
-    person: Participant,
+    participant: Participant,
     cap: Recording,
     clusters: list[list[str]],
     chosen: Selection,
@@ -186,14 +190,14 @@ def _lateralise(
 
     ICA is used only here, as it alters phase.
     """
-    rng = job.rng(person.id, "ica")
-    sessions = split_sessions(person, cap, found.record, in_place=True)
+    rng = job.rng(participant.id, "ica")
+    sessions = split_sessions(participant, cap, found.record, in_place=True)
     removed = [s.remove_components(rng, ", for the analysis of power alone") for s in sessions]
     found.eeg["n_components_removed"] = sum(removed)
     found.clusters |= {"power_left": clusters[0], "power_right": clusters[1]}
     electrodes = list(dict.fromkeys([*clusters[0], *clusters[1]]))
     parts = [pick(session.recording, electrodes) for session in sessions]
-    clean = band_limited(join(parts, person.warnings), job.options)
+    clean = band_limited(join(parts, participant.warnings), job.options)
     index = lateralisation.index(clean, clusters, chosen, found.eeg["alpha_hz"])
     left, right = index[~chosen.attend_right], index[chosen.attend_right]
     means = [side[:, lateralisation.TESTED].mean(axis=1) for side in (right, left)]
@@ -201,7 +205,7 @@ def _lateralise(
     found.index_course = np.array([left.mean(axis=0), right.mean(axis=0)])
     # The sides have equally many trials. Pairing them in time order also cancels slow drift.
     found.index_clusters = lateralisation.clusters_in_time(
-        right - left, job.rng(person.id, "clusters"), job.options.n_permutations
+        right - left, job.rng(participant.id, "clusters"), job.options.n_permutations
     )
 
 

@@ -17,10 +17,10 @@ def write(
     measures: Sequence[Measures], primary: Primary, job: Job[Options], report: Report
 ) -> None:
     """Fill in the report."""
-    own_task = all(person.own_task for person in measures)
-    people = pd.DataFrame([{"participant": m.id} | m.behaviour for m in measures])
-    report.answer = behaviour.write(people, report, own_task=own_task)
-    if not any(person.own_task for person in measures):
+    own_task = all(participant.own_task for participant in measures)
+    participants = pd.DataFrame([{"participant": m.id} | m.behaviour for m in measures])
+    report.answer = behaviour.write(participants, report, own_task=own_task)
+    if not any(participant.own_task for participant in measures):
         report.methods = (
             "Hit rates and mean reaction times of correct trials were computed for valid and "
             "invalid cues. No trial was trimmed, and a trial with no response counted as wrong."
@@ -40,7 +40,7 @@ def write(
     for section in sections.EEG_SECTIONS:
         findings.append(section(measures, job, report))
     report.answer = " ".join(filter(None, findings))
-    if timed := [person.timed for person in measures if person.timed is not None]:
+    if timed := [participant.timed for participant in measures if participant.timed is not None]:
         timed_targets.write(timed, report)
     report.methods = sections.methods(measures, job)
 

@@ -31,15 +31,15 @@ _COLUMNS = (
 
 
 def trial_counts(measures: People, job: Job[Options], report: Report) -> str:
-    """Account for the trials, and for people who are missing from a part."""
+    """Account for the trials, and for participants who are missing from a part."""
     with report.part("EEG trials", "Cued hits are used, equally many for each side."):
-        people = having(measures, "eeg", lambda m: "n_used" in m.eeg)
-        table = pd.DataFrame([{"participant": m.id} | m.eeg for m in people])
+        participants = having(measures, "eeg", lambda m: "n_used" in m.eeg)
+        table = pd.DataFrame([{"participant": m.id} | m.eeg for m in participants])
         report.table("eeg_trials", table, "Alpha frequency, and the trials left after each step")
-        write_cleaning({person.id: person.record for person in measures}, report)
-        for person in measures if len(measures) > 1 else ():
-            for part, reason in person.lacking.items():
-                report.warnings.append(f"{person.id} is missing from '{part}': {reason}")
+        write_cleaning({m.id: m.record for m in measures}, report)
+        for participant in measures if len(measures) > 1 else ():
+            for part, reason in participant.lacking.items():
+                report.warnings.append(f"{participant.id} is missing from '{part}': {reason}")
     return ""
 
 
@@ -51,8 +51,8 @@ def phase_locking(measures: People, job: Job[Options], report: Report) -> str:
         "on the cued side too, so after it attention and the evoked response cannot be told apart."
     )
     with report.part("Frontal-parietal phase locking", text):
-        people = having(measures, "plv", lambda m: "plv" in m.contrasts)
-        courses = np.array([person.plv_course for person in people])
+        participants = having(measures, "plv", lambda m: "plv" in m.contrasts)
+        courses = np.array([participant.plv_course for participant in participants])
         both = connectivity.collapse(courses[:, 0], courses[:, 1])
         caption = (
             "Mean ± standard error over participants. Grey: the primary window. The cue's epoch is "
@@ -74,7 +74,7 @@ def phase_locking(measures: People, job: Job[Options], report: Report) -> str:
             means = np.transpose([x[:, window].mean(axis=1) for x in both])
             plots.paired_points(points, means, ["Contra", "Ipsi"])
             points.set(ylabel="PLV, 200–400 ms")
-        _contrast_tables(people, ["plv"], "plv", report)
+        _contrast_tables(participants, ["plv"], "plv", report)
     return ""
 
 
@@ -87,7 +87,7 @@ def controls(measures: People, job: Job[Options], report: Report) -> str:
         "imaginary part of coherency) are squared, with the mean response removed."
     )
     with report.part("Controls and single-trial measures", text):
-        people = having(measures, "plv", lambda m: "plv" in m.contrasts)
+        participants = having(measures, "plv", lambda m: "plv" in m.contrasts)
         names = [
             "plv_hjorth",
             "plv_unfiltered",
@@ -96,16 +96,18 @@ def controls(measures: People, job: Job[Options], report: Report) -> str:
             "cross_spectrum",
             "lagged_coherence",
         ]
-        _contrast_tables(people, names, "controls", report)
-        having(people, "plv_hjorth", lambda m: "plv_hjorth" in m.contrasts)
+        _contrast_tables(participants, names, "controls", report)
+        having(participants, "plv_hjorth", lambda m: "plv_hjorth" in m.contrasts)
     return ""
 
 
 def all_frequencies(measures: People, job: Job[Options], report: Report) -> str:
     """Add the map of the contrast over frequency and time."""
     with report.part("Phase locking at all frequencies", "Exploratory, with no correction."):
-        people = having(measures, "map", lambda m: m.z_map is not None)
-        z = np.sum(np.array([person.z_map for person in people]), axis=0) / np.sqrt(len(people))
+        participants = having(measures, "map", lambda m: m.z_map is not None)
+        z = np.sum(np.array([participant.z_map for participant in participants]), axis=0) / np.sqrt(
+            len(participants)
+        )
         caption = (
             f"Contralateral minus ipsilateral PLV, as z against {MAP_PERMUTATIONS} shuffles, "
             "combined over participants by Stouffer's method."
@@ -135,8 +137,10 @@ def classification(measures: People, job: Job[Options], report: Report) -> str:
         "a trial. The Riemannian classifier sees the electrodes' covariance, so power helps it too."
     )
     with report.part("Decoding the attended side", text):
-        people = having(measures, "decoding", lambda m: bool(m.decoding))
-        group = {name: Decoding.of_group([m.decoding[name] for m in people]) for name in NAMES}
+        participants = having(measures, "decoding", lambda m: bool(m.decoding))
+        group = {
+            name: Decoding.of_group([m.decoding[name] for m in participants]) for name in NAMES
+        }
         with report.figure(
             "Trials of all participants. Each row sums to 100%.", height_in=2.8
         ) as figure:
@@ -146,9 +150,9 @@ def classification(measures: People, job: Job[Options], report: Report) -> str:
         table["p_fdr"] = fdr(table["p"])
         report.table("decoding", table, "Shuffled labels stay under chance_95 in 95% of runs")
         each = [
-            {"participant": person.id} | _accuracy(name, result)
-            for person in people
-            for name, result in person.decoding.items()
+            {"participant": participant.id} | _accuracy(name, result)
+            for participant in participants
+            for name, result in participant.decoding.items()
         ]
         report.table("decoding_by_participant", pd.DataFrame(each))
         report.results["decoding"] = {
@@ -171,11 +175,11 @@ def alpha_power(measures: People, job: Job[Options], report: Report) -> str:
         "right should raise it. One participant is tested across trials, a group across people."
     )
     with report.part("Alpha lateralisation", text):
-        people = having(measures, "power", lambda m: m.index_course is not None)
-        courses = np.array([person.index_course for person in people])
+        participants = having(measures, "power", lambda m: m.index_course is not None)
+        courses = np.array([participant.index_course for participant in participants])
         differences = courses[:, 1] - courses[:, 0]
-        test, clusters = people[0].index_test, people[0].index_clusters
-        if len(people) > 1:
+        test, clusters = participants[0].index_test, participants[0].index_clusters
+        if len(participants) > 1:
             test, clusters = t_test(differences[:, lateralisation.TESTED].mean(1), 0, "greater"), []
             try:
                 clusters = lateralisation.clusters_in_time(
@@ -200,7 +204,7 @@ def alpha_power(measures: People, job: Job[Options], report: Report) -> str:
         report.results["lateralisation"] = asdict(test) | {"clusters": found}
         if found:
             report.table("lateralisation_clusters", pd.DataFrame(found), "Clusters over time")
-        each = pd.DataFrame([_index_row(person) for person in people])
+        each = pd.DataFrame([_index_row(participant) for participant in participants])
         report.table("lateralisation", each, "Each participant, 500–1500 ms after the cue")
         verdict = "shifted" if test.p < job.options.significance else "did not reliably shift"
         return f"Alpha power {verdict} to the attended side ({format_p(test.p)})."
@@ -208,13 +212,17 @@ def alpha_power(measures: People, job: Job[Options], report: Report) -> str:
 
 
 def correlations(measures: People, job: Job[Options], report: Report) -> str:
-    """Add the correlations across people between the index and the PLV contrast."""
+    """Add the correlations across participants between the index and the PLV contrast."""
     with report.part("Lateralisation against phase locking"):
-        people = having(measures, "power", lambda m: m.index_course is not None)
-        if len(people) < 4:
-            raise NotEnoughData(f"a correlation needs 4 participants, and there are {len(people)}.")
-        courses = np.array([person.plv_course for person in people])
-        indices = np.array([m.index_course for m in people])[..., lateralisation.TESTED].mean(-1)
+        participants = having(measures, "power", lambda m: m.index_course is not None)
+        if len(participants) < 4:
+            raise NotEnoughData(
+                f"a correlation needs 4 participants, and there are {len(participants)}."
+            )
+        courses = np.array([participant.plv_course for participant in participants])
+        indices = np.array([m.index_course for m in participants])[..., lateralisation.TESTED].mean(
+            -1
+        )
         rows = []
         with report.figure("One point for each participant.") as figure:
             panels = zip(figure.subplots(1, 2), connectivity.TARGET_WINDOWS.items(), strict=True)
@@ -250,7 +258,7 @@ def methods(measures: People, job: Job[Options]) -> str:
     o = job.options
 
     def cluster(name: str) -> str:
-        used = (label for person in measures for label in person.clusters.get(name, ()))
+        used = (label for participant in measures for label in participant.clusters.get(name, ()))
         return "/".join(dict.fromkeys(used))
 
     text = (
@@ -262,10 +270,10 @@ def methods(measures: People, job: Job[Options]) -> str:
             "People whose hit rate was not higher for cued than for uncued targets (one-tailed "
             f"Fisher's exact test at {o.significance:g}) were excluded. "
         )
-    if n_tested := sum("plv" in person.contrasts for person in measures):
+    if n_tested := sum("plv" in participant.contrasts for participant in measures):
         freqs = ", ".join(f"{hz:.1f}" for hz in connectivity.band_freqs(o.band_hz))
         text += (
-            f"{describe_steps({person.id: person.record for person in measures})} Cued hits were "
+            f"{describe_steps({m.id: m.record for m in measures})} Cued hits were "
             f"subsampled to equal numbers for each side. Five-cycle Morlet wavelets at {freqs} Hz "
             f"on mirrored epochs gave the PLV from {cluster('frontal')} to "
             f"{cluster('parietal_left')} and to {cluster('parietal_right')}. Contralateral minus "
@@ -283,7 +291,7 @@ def methods(measures: People, job: Job[Options]) -> str:
                 "to pass a t-test across participants. "
             )
         text += "The largest of these p-values is reported. "
-    if any(person.decoding for person in measures):
+    if any(participant.decoding for participant in measures):
         search = "repeated for" if o.search_each_permutation else "not repeated for"
         text += (
             "The attended side was decoded in ten stratified folds with an RBF SVM, shrinkage LDA "
@@ -291,7 +299,7 @@ def methods(measures: People, job: Job[Options]) -> str:
             f"were searched inside each training fold; the search was {search} the "
             f"{o.decoding_permutations} shuffles that gave the chance level. "
         )
-    if any(person.index_course is not None for person in measures):
+    if any(participant.index_course is not None for participant in measures):
         text += (
             "The lateralisation index "
             f"compared {cluster('power_right')} with {cluster('power_left')} at the individual "
@@ -300,10 +308,12 @@ def methods(measures: People, job: Job[Options]) -> str:
     return text.strip()
 
 
-def _contrast_tables(people: People, names: list[str], table_name: str, report: Report) -> None:
+def _contrast_tables(
+    participants: People, names: list[str], table_name: str, report: Report
+) -> None:
     group, each = [], []
     for name in names:
-        if contrasts := {m.id: m.contrasts[name] for m in people if name in m.contrasts}:
+        if contrasts := {m.id: m.contrasts[name] for m in participants if name in m.contrasts}:
             rows = _contrast_rows(name, Contrast.of_group(list(contrasts.values())))
             rows["p_population"] = np.nan
             for k, differences in enumerate(
@@ -354,11 +364,11 @@ def _confusion(axes: Any, counts: Any, title: str) -> None:
     axes.set(title=title, xlabel="Predicted side", ylabel="Attended side")
 
 
-def _index_row(person: Measures) -> dict[str, Any]:
-    assert person.index_course is not None
-    assert person.index_test is not None
-    left, right = person.index_course[:, lateralisation.TESTED].mean(axis=1)
-    row = {"participant": person.id, "attend_left": left, "attend_right": right}
-    row |= {"t": person.index_test.t, "p": person.index_test.p}
-    best = asdict(person.index_clusters[0]) if person.index_clusters else {}
+def _index_row(participant: Measures) -> dict[str, Any]:
+    assert participant.index_course is not None
+    assert participant.index_test is not None
+    left, right = participant.index_course[:, lateralisation.TESTED].mean(axis=1)
+    row = {"participant": participant.id, "attend_left": left, "attend_right": right}
+    row |= {"t": participant.index_test.t, "p": participant.index_test.p}
+    best = asdict(participant.index_clusters[0]) if participant.index_clusters else {}
     return row | {f"cluster_{name}": best.get(name) for name in ("start_s", "stop_s", "p")}

@@ -20,24 +20,28 @@ def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
     """Test contralateral against ipsilateral PLV, 200–400 ms after the target, and its controls."""
     name = "Contralateral minus ipsilateral PLV, 200–400 ms after the target"
     try:
-        people = having(measures, "plv", lambda m: "plv" in m.contrasts)
+        participants = having(measures, "plv", lambda m: "plv" in m.contrasts)
     except NotEnoughData as error:
         return Primary(name, None, None, str(error))
-    group = Contrast.of_group([person.contrasts["plv"] for person in people])
+    group = Contrast.of_group([participant.contrasts["plv"] for participant in participants])
     window = group.windows.index(PRIMARY_WINDOW)
     return Primary(name, float(group.difference[window]), weakest_p(rival_tests(measures, job)))
 
 
 def rival_tests(measures: Sequence[Measures], job: Job[Options]) -> list[Control]:
-    people = [person.contrasts for person in measures if "plv" in person.contrasts]
-    return controls.controls(people, required=job.options.controls)
+    participants = [
+        participant.contrasts for participant in measures if "plv" in participant.contrasts
+    ]
+    return controls.controls(participants, required=job.options.controls)
 
 
 def having(
     measures: Sequence[Measures], part: str, has: Callable[[Measures], bool]
 ) -> list[Measures]:
-    """Return the people who have a part. If nobody has, raise `NotEnoughData` with a reason."""
-    if people := [person for person in measures if has(person)]:
-        return people
-    reasons = (person.lacking.get(part) or person.lacking.get("eeg") for person in measures)
+    """Return the participants who have a measure, or raise `NotEnoughData` if none has."""
+    if participants := [participant for participant in measures if has(participant)]:
+        return participants
+    reasons = (
+        participant.lacking.get(part) or participant.lacking.get("eeg") for participant in measures
+    )
     raise NotEnoughData(next(filter(None, reasons)))

@@ -51,7 +51,7 @@ def lags(report: Report, trials: pd.DataFrame) -> None:
 
 
 def maps(report: Report, cells: pd.DataFrame, options: Options) -> None:
-    n_people, channels = cells["participant"].nunique(), list(cells["channel"].unique())
+    n_participants, channels = cells["participant"].nunique(), list(cells["channel"].unique())
     # The fullest montage gives the order, so that one participant's bad channel is not put last.
     fullest = cells.groupby("participant")["channel"].unique()
     channels = list(dict.fromkeys([*max(fullest, key=len), *channels]))
@@ -59,7 +59,7 @@ def maps(report: Report, cells: pd.DataFrame, options: Options) -> None:
     means = shown.pivot_table("kl_z", ["phase_estimate", "channel"], "low_hz")
     caption = (
         f"How far reaction time depends on phase. Cells with z ≤ {SIGNIFICANT_Z:g} count as 0"
-        + (f", and {n_people} participants are averaged" if n_people > 1 else "")
+        + (f", and {n_participants} participants are averaged" if n_participants > 1 else "")
         + ". kl_map.csv has every value."
     )
     with report.figure(caption, height_in=np.clip(1.8 + len(channels) / 10, 2.8, 5)) as figure:

@@ -121,7 +121,7 @@ def side_of(label: str) -> int:
 
 
 def _relate_to_phase(
-    result: Measures, person: Participant, recording: Recording, job: Job[Options]
+    result: Measures, participant: Participant, recording: Recording, job: Job[Options]
 ) -> None:
     options, trials = job.options, result.trials
     if options.high_hz >= recording.sfreq / 2:
@@ -129,8 +129,8 @@ def _relate_to_phase(
     recording = _without_dropouts(recording)
     # Channels are given as rows, because picking them would copy the recording.
     labels = {row: x for row, x in enumerate(recording.labels) if recording.kinds[row] == "eeg"}
-    sides = None if job.primary_only else _sides(list(labels.values()), options, person)
-    sessions = split_sessions(person, recording, result.record)
+    sides = None if job.primary_only else _sides(list(labels.values()), options, participant)
+    sessions = split_sessions(participant, recording, result.record)
     for session in sessions:
         result.bad_channels |= session.find_bad_channels()
     result.bad_channels = {k: v for k, v in result.bad_channels.items() if k in labels.values()}
@@ -164,7 +164,9 @@ def _relate_to_phase(
         result.clean_rt_ms = detrended(result.clean_rt_ms, numbers)
         result.record.did("A straight line over trials was removed from the reaction times")
     elif options.detrend:
-        design = person.trials.reindex(index=trials.index[clean], columns=["session", "wait_s"])
+        design = participant.trials.reindex(
+            index=trials.index[clean], columns=["session", "wait_s"]
+        )
         result.clean_rt_ms = _without_drift(result.clean_rt_ms, numbers, design, result.record)
     estimates = [options.phase_estimate] if job.primary_only else get_args(Estimate)
     phases_deg = np.empty((len(estimates), len(good), options.n_bands, clean.sum()))
@@ -247,21 +249,21 @@ def _without_drift(rt_ms: Array, trial: Array, design: pd.DataFrame, record: Rec
     return np.maximum(rt_ms - basis @ np.linalg.lstsq(basis, rt_ms)[0] + rt_ms.mean(), 1.0)
 
 
-def _sides(labels: list[str], options: Options, person: Participant) -> Array:
+def _sides(labels: list[str], options: Options, participant: Participant) -> Array:
     if options.left_channels:
         sides = np.zeros(len(labels), dtype=int)
         sides[[find_channel(labels, name) for name in options.left_channels]] = -1
         sides[[find_channel(labels, name) for name in options.right_channels]] = 1
         return sides
     if are_pins(labels):
-        person.warnings.append(
+        participant.warnings.append(
             "the labels name pins, not places, so no side is known. Name the cap (eeg.cap), or set "
             "left_channels and right_channels."
         )
         return np.zeros(len(labels), dtype=int)
     sides = np.array([side_of(label) for label in labels])
     if len(labels) == 2 * GRID_CHANNELS and np.count_nonzero(sides) < GRID_CHANNELS:
-        person.warnings.append(
+        participant.warnings.append(
             f"the channel labels give no side, so the first {GRID_CHANNELS} were taken as the left "
             "array. If that is wrong, set left_channels and right_channels."
         )

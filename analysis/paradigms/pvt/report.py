@@ -35,18 +35,20 @@ def write(measures: Sequence[Measures], main: Primary, job: Job[Options], report
     """Fill in the report."""
     with report.part("Behaviour"):
         _behaviour(measures, job.options, report)
-    if any(person.settings for person in measures):
+    if any(participant.settings for participant in measures):
         with report.part("Timing of the target"):
             _timing(measures, report)
     report.results["phase"] = {
-        "n_participants": sum(not person.excluded for person in measures),
-        "excluded": {person.id: person.excluded for person in measures if person.excluded},
+        "n_participants": sum(not participant.excluded for participant in measures),
+        "excluded": {
+            participant.id: participant.excluded for participant in measures if participant.excluded
+        },
     }
     report.answer = wording.answer(report.results, main, job.options)
     if main.p is not None:
         tests = controls(included(measures), job)
         write_rivals(report, tests, ALPHA, beyond=wording.other_rivals(job.options))
-    if any(person.excluded != "no EEG" for person in measures):
+    if any(participant.excluded != "no EEG" for participant in measures):
         _cleaning(measures, report)
         with report.part("Phase and reaction time, by electrode and band"):
             _maps(measures, job.options, report)
@@ -60,7 +62,7 @@ def write(measures: Sequence[Measures], main: Primary, job: Job[Options], report
 
 
 def _all_trials(measures: Sequence[Measures]) -> pd.DataFrame:
-    tables = [person.trials.assign(participant=person.id) for person in measures]
+    tables = [participant.trials.assign(participant=participant.id) for participant in measures]
     if not any(len(table) for table in tables):
         raise NotEnoughData("there are no trials.")
     trials = pd.concat([table for table in tables if len(table)], ignore_index=True)
@@ -68,18 +70,20 @@ def _all_trials(measures: Sequence[Measures]) -> pd.DataFrame:
 
 
 def _behaviour(measures: Sequence[Measures], options: Options, report: Report) -> None:
-    people = pd.DataFrame([person.scores for person in measures])
-    report.results["behaviour"] = behaviour.group_scores(people)
-    people.insert(0, "participant", [person.id for person in measures])
-    report.table("behaviour", people)
+    participants = pd.DataFrame([participant.scores for participant in measures])
+    report.results["behaviour"] = behaviour.group_scores(participants)
+    participants.insert(0, "participant", [participant.id for participant in measures])
+    report.table("behaviour", participants)
     trials = _all_trials(measures)
     report.table("scored_trials", trials)
     shown = ["participant", "n_valid", "lapses", "false_starts", "mean_rt_ms", "median_rt_ms"]
     shown += ["mean_speed_per_s", "key_mashing"]
-    report.show_table(people[shown], "Each participant. behaviour.csv has more scores.")
-    if people["key_mashing"].any() and not people["key_mashing"].all():
+    report.show_table(participants[shown], "Each participant. behaviour.csv has more scores.")
+    if participants["key_mashing"].any() and not participants["key_mashing"].all():
         report.text("Those who mashed the key are left out of the figure and the group's scores.")
-        trials = trials[trials["participant"].isin(people["participant"][~people["key_mashing"]])]
+        trials = trials[
+            trials["participant"].isin(participants["participant"][~participants["key_mashing"]])
+        ]
     if not trials["valid"].any():
         raise NotEnoughData("there is no valid response.")
     report.text(wording.extremes(report.results["behaviour"]))
@@ -104,56 +108,60 @@ def _cleaning(measures: Sequence[Measures], report: Report) -> None:
     verdicts = ["clean", "no_valid_response", "no_eeg", "blink", "muscle", "pop", "slow_outlier"]
     rows = [
         {
-            "participant": person.id,
+            "participant": participant.id,
             **{
-                name: (person.trials["cleaning"] == name).sum()
-                if "cleaning" in person.trials
+                name: (participant.trials["cleaning"] == name).sum()
+                if "cleaning" in participant.trials
                 else None
                 for name in verdicts
             },
-            "bad_channels": ", ".join(f"{k} ({why})" for k, why in person.bad_channels.items()),
-            "excluded": person.excluded,
+            "bad_channels": ", ".join(
+                f"{k} ({why})" for k, why in participant.bad_channels.items()
+            ),
+            "excluded": participant.excluded,
         }
-        for person in measures
+        for participant in measures
     ]
     report.table("cleaning", pd.DataFrame(rows))
-    write_cleaning({person.id: person.record for person in measures}, report)
+    write_cleaning({participant.id: participant.record for participant in measures}, report)
 
 
 def _maps(measures: Sequence[Measures], options: Options, report: Report) -> None:
-    people = [person for person in measures if person.maps] or included(measures)
+    participants = [participant for participant in measures if participant.maps] or included(
+        measures
+    )
     tables = [
         pd.DataFrame(
             {
-                "participant": person.id,
+                "participant": participant.id,
                 "phase_estimate": estimate,
-                "channel": np.repeat(person.channels, options.n_bands),
-                "low_hz": np.tile(options.edges_hz[:-1], len(person.channels)),
-                "high_hz": np.tile(options.edges_hz[1:], len(person.channels)),
+                "channel": np.repeat(participant.channels, options.n_bands),
+                "low_hz": np.tile(options.edges_hz[:-1], len(participant.channels)),
+                "high_hz": np.tile(options.edges_hz[1:], len(participant.channels)),
                 "kl_z": phase_map.z.ravel(),
             }
         )
-        for person in people
-        for estimate, phase_map in person.maps.items()
+        for participant in participants
+        for estimate, phase_map in participant.maps.items()
     ]
     report.table("kl_map", cells := pd.concat(tables))
     report.text(wording.TWO_ESTIMATES)
-    if people[0].excluded:
-        report.text(f"For illustration only: {people[0].excluded}.", "note")
+    if participants[0].excluded:
+        report.text(f"For illustration only: {participants[0].excluded}.", "note")
     figures.maps(report, cells, options)
 
 
-def _bands(people: list[Measures], job: Job[Options], report: Report) -> None:
+def _bands(participants: list[Measures], job: Job[Options], report: Report) -> None:
     options = job.options
     chosen = options.phase_estimate, options.surrogate
     tests = {
-        (estimate, surrogate): band_test(people, job, estimate, surrogate)
+        (estimate, surrogate): band_test(participants, job, estimate, surrogate)
         for estimate in get_args(Estimate)
         for surrogate in get_args(Surrogate)
     }
     rows = [(EVERYONE, *key, bands) for key, bands in tests.items()]
-    if len(people) > 1:
-        rows += [(p.id, *chosen, band_test([p], job, *chosen)) for p in people]
+    if len(participants) > 1:
+        rows += [(p.id, *chosen, band_test([p], job, *chosen)) for p in participants]
     keys = ["participant", "phase_estimate", "surrogate"]
     table = pd.concat({row[:3]: row[3] for row in rows}, names=keys).reset_index(keys)
     report.table("bands", table)
@@ -174,12 +182,14 @@ def _bands(people: list[Measures], job: Job[Options], report: Report) -> None:
     report.table("strongest_bands", best, "The strongest band. bands.csv has every band.")
 
 
-def _sides(people: list[Measures], job: Job[Options], report: Report) -> None:
-    people = [person for person in people if {-1, 1} <= set(person.sides)]
-    if not people:
+def _sides(participants: list[Measures], job: Job[Options], report: Report) -> None:
+    participants = [
+        participant for participant in participants if {-1, 1} <= set(participant.sides)
+    ]
+    if not participants:
         raise NotEnoughData("no good channels on both sides. Set left_channels and right_channels.")
-    table = pd.DataFrame([{"participant": p.id, **side_test([p], job)} for p in people])
-    result: dict[str, Any] = side_test(people, job)
+    table = pd.DataFrame([{"participant": p.id, **side_test([p], job)} for p in participants])
+    result: dict[str, Any] = side_test(participants, job)
     report.results["phase"]["sides"] = result
     report.table(
         "sides",
@@ -187,7 +197,7 @@ def _sides(people: list[Measures], job: Job[Options], report: Report) -> None:
         "The mean significant z of each side, and the paper's z of that mean against scrambled "
         "maps. Like the cells surrogate, the latter passes 2 far too easily.",
     )
-    if len(people) > 1:
+    if len(participants) > 1:
         figures.sides(report, table)
         test = t_test(table["left"] - table["right"])
         result["left_minus_right"] = asdict(test)
@@ -199,10 +209,10 @@ def _sides(people: list[Measures], job: Job[Options], report: Report) -> None:
         )
 
 
-def _profiles(people: list[Measures], job: Job[Options], report: Report) -> None:
+def _profiles(participants: list[Measures], job: Job[Options], report: Report) -> None:
     options = job.options
     chosen = options.phase_estimate, options.surrogate
-    bands = band_test(people, job, *chosen)
+    bands = band_test(participants, job, *chosen)
     score = np.r_[0, bands["score"], 0]
     is_peak = (score[1:-1] >= np.maximum(score[:-2], score[2:])) & (bands["p_fdr"] < ALPHA)
     # A strong effect spills into far bands, and makes small peaks there.
@@ -212,12 +222,16 @@ def _profiles(people: list[Measures], job: Job[Options], report: Report) -> None
     if not len(peaks):
         report.text("No band is significant, so this profile may well be noise.", "note")
     if options.pool == "responders":
-        own_p = [band_test([person], job, *chosen)["p"] for person in people]
+        own_p = [band_test([participant], job, *chosen)["p"] for participant in participants]
     profiles = {}
     for band in sorted(peaks) or [strongest(bands)]:
-        pooled = people
+        pooled = participants
         if options.pool == "responders":
-            pooled = [person for person, p in zip(people, own_p, strict=True) if p[band] < ALPHA]
+            pooled = [
+                participant
+                for participant, p in zip(participants, own_p, strict=True)
+                if p[band] < ALPHA
+            ]
         for estimate in get_args(Estimate) if pooled else ():
             profiles[band, estimate] = pooled_profile(pooled, job, estimate, band)
     if not profiles:

@@ -47,20 +47,20 @@ class Profile:
 def band_test(
     people: Sequence[Measures], job: Job[Options], estimate: Estimate, surrogate: Surrogate
 ) -> pd.DataFrame:
-    """Test each band's mean over all electrodes of all these people. A row for each band.
+    """Test each band's mean over all electrodes of all these participants. A row for each band.
 
     The `cells` surrogate is the paper's: it scrambles each map over electrodes and bands, and so
     takes neighbouring electrodes for independent evidence. `trials` scrambles the reaction times.
     """
     options = job.options
     rng = job.rng("bands", estimate)
-    # One person has only so many shuffled maps. In a group, their combinations are drawn.
+    # One participant has only so many shuffled maps. In a group, their combinations are drawn.
     draws = surrogate == "cells" or len(people) > 1
     total = np.zeros(
         (1 + (options.n_permutations if draws else options.n_shuffles), options.n_bands)
     )
-    for person in people:
-        phase_map, n_channels = person.maps[estimate], len(person.channels)
+    for participant in people:
+        phase_map, n_channels = participant.maps[estimate], len(participant.channels)
         if surrogate == "cells":
             bands = np.tile(np.arange(options.n_bands), n_channels)
             total += _scrambled_sums(phase_map.z, bands, options.n_bands, len(total) - 1, rng)
@@ -69,7 +69,7 @@ def band_test(
             if draws:
                 rows[1:] = rng.integers(len(phase_map.band_scores), size=len(total) - 1)
             total += n_channels * phase_map.band_scores[rows]
-    scores = total / sum(len(person.channels) for person in people)
+    scores = total / sum(len(participant.channels) for participant in people)
     p = permutation_p(scores[0], scores[1:])
     return pd.DataFrame(
         {
@@ -105,11 +105,13 @@ def controls(people: Sequence[Measures], job: Job[Options]) -> list[Control]:
 def side_test(people: Sequence[Measures], job: Job[Options]) -> dict[str, float]:
     """Return each side's mean over electrodes and bands, and its z against scrambled maps."""
     options = job.options
-    rng = job.rng("sides", *(person.id for person in people))
+    rng = job.rng("sides", *(participant.id for participant in people))
     total, n_cells = np.zeros((1 + options.n_permutations, 2)), np.zeros(2)
-    for person in people:
-        z = person.maps[options.phase_estimate].z[person.sides != 0]
-        is_right = np.repeat(person.sides[person.sides != 0] > 0, options.n_bands).astype(int)
+    for participant in people:
+        z = participant.maps[options.phase_estimate].z[participant.sides != 0]
+        is_right = np.repeat(participant.sides[participant.sides != 0] > 0, options.n_bands).astype(
+            int
+        )
         total += _scrambled_sums(z, is_right, 2, options.n_permutations, rng)
         n_cells += np.bincount(is_right)
     scores = total / n_cells
@@ -125,16 +127,16 @@ def pooled_profile(
     rng = job.rng("profile", band)
     centres_deg = phase_kl.bin_centres_deg(options.n_bins)
     sums, counts = np.zeros((1 + options.n_shuffles, options.n_bins)), np.zeros(options.n_bins)
-    for person in people:
-        phase_deg = person.maps[estimate].phase_deg[:, band]
+    for participant in people:
+        phase_deg = participant.maps[estimate].phase_deg[:, band]
         windows = in_windows(phase_deg, centres_deg, options.half_width_deg).sum(axis=0)
         # Centred on each participant's mean, or a slow one's uneven phases would shape the profile.
-        rt_ms = person.clean_rt_ms - person.clean_rt_ms.mean()
+        rt_ms = participant.clean_rt_ms - participant.clean_rt_ms.mean()
         sums += with_shuffles(rt_ms, options.n_shuffles, rng) @ windows.T
         counts += windows.sum(axis=1)
     if not counts.all():
         raise NotEnoughData(f"some phases of {options.band_name(band)} have no trial.")
-    profiles = sums / counts + np.mean([person.clean_rt_ms.mean() for person in people])
+    profiles = sums / counts + np.mean([participant.clean_rt_ms.mean() for participant in people])
     v, p = np.array([circular.v_test(phase_kl.opposite_pairs_deg(row), 180) for row in profiles]).T
     fast_deg, slow_deg = centres_deg[[profiles[0].argmin(), profiles[0].argmax()]].round(6)
     return Profile(
@@ -172,7 +174,7 @@ def primary(measures: Sequence[Measures], job: Job[Options]) -> Primary:
 
 
 def included(measures: Sequence[Measures]) -> list[Measures]:
-    if kept := [person for person in measures if not person.excluded]:
+    if kept := [participant for participant in measures if not participant.excluded]:
         return kept
-    reasons = list(dict.fromkeys(person.excluded for person in measures))
+    reasons = list(dict.fromkeys(participant.excluded for participant in measures))
     raise NotEnoughData(f"no participant can be tested ({'; '.join(reasons[:3])}).")

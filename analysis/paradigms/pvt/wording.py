@@ -113,15 +113,15 @@ def other_rivals(o: Options) -> str:
 
 def methods(measures: Sequence[Measures], o: Options) -> str:
     """Return the Methods paragraph."""
-    designs = dict.fromkeys(_design(person.settings) for person in measures)
+    designs = dict.fromkeys(_design(participant.settings) for participant in measures)
     text = "".join(designs) + (
         f"Responses of {o.min_rt_ms:g} ms or more were valid; faster ones and presses before the "
         f"target were false starts. Responses of {o.lapse_ms:g} ms or more, and missing ones, were "
         "lapses."
     )
-    if any(person.trials["flip_to_light_ms"].notna().any() for person in measures):
+    if any(participant.trials["flip_to_light_ms"].notna().any() for participant in measures):
         text += " Onsets and reaction times were taken from a photodiode where it saw the target."
-    if not (n_tested := sum(not person.excluded for person in measures)):
+    if not (n_tested := sum(not participant.excluded for participant in measures)):
         return text
     forecast = (
         ", after each epoch's slope was removed and the EEG that followed the onset was "
@@ -134,7 +134,9 @@ def methods(measures: Sequence[Measures], o: Options) -> str:
         null = "the shuffled maps"
         if n_tested > 1:
             null = f"{o.n_permutations:,} draws of one shuffled map from each participant"
-    steps = describe_steps({person.id: person.record for person in measures if not person.excluded})
+    steps = describe_steps(
+        {participant.id: participant.record for participant in measures if not participant.excluded}
+    )
     control = ""
     if o.controls and n_tested >= FEWEST_FOR_A_GROUP:
         control = " The test was repeated without each participant, and the largest p is reported."

@@ -21,16 +21,16 @@ TITLE = "Reaction time and alpha phase"
 N_SHUFFLES = 2000
 
 
-def measure(person: Participant, job: Job[Any]) -> pd.DataFrame:
-    """Return what is needed of one participant. `person.recording()` would give their EEG."""
-    trials = person.trials.dropna(subset="rt_s")
+def measure(participant: Participant, job: Job[Any]) -> pd.DataFrame:
+    """Return what is needed of one participant. `participant.recording()` gives their EEG."""
+    trials = participant.trials.dropna(subset="rt_s")
     if trials.empty:
         raise Excluded("They gave no response.")
-    return trials.assign(participant=person.id, rt_ms=1000 * trials["rt_s"])
+    return trials.assign(participant=participant.id, rt_ms=1000 * trials["rt_s"])
 
 
 def primary(measures: Sequence[pd.DataFrame], job: Job[Any]) -> Primary:
-    """Test the mean swing of reaction time with phase, against shuffles within each person."""
+    """Test the mean swing of reaction time with phase, against shuffles within each participant."""
     swings = []
     for index, trials in enumerate(measures):
         rt_ms = (trials["rt_ms"] - trials["rt_ms"].mean()).to_numpy()
