@@ -22,6 +22,7 @@ from phasekit.core.errors import InputError
 from phasekit.core.phase.truth import REACH_S, reference_analytic
 
 Design = Literal["butterworth", "fir"]
+_CHANNELS_AT_ONCE = 4
 
 
 def fir_kernel(sfreq: float, low_hz: float | None, high_hz: float | None) -> Array:
@@ -121,43 +122,64 @@ def analytic(recording: Recording) -> Recording:
 
 
 def analytic_bands(
-    recording: Recording, bands_hz: Sequence[tuple[float, float]], *, order: int, zero_phase: bool
+    recording: Recording,
+    bands_hz: Sequence[tuple[float, float]],
+    *,
+    order: int,
+    zero_phase: bool,
+    overwrite: bool = False,
 ) -> Iterator[Recording]:
     """Give `analytic` of `filtered` (Butterworth) for each band, in single precision.
 
-    All channels and bands share one Fourier transform, which is several times faster.
+    All channels and bands share one Fourier transform, which is several times faster. With
+    `overwrite`, each band may take the memory of the one before, so finish with that one first.
     """
     how: dict[str, Any] = {"order": order, "zero_phase": zero_phase}
     if not np.isfinite(recording.data).all():
         yield from (analytic(filtered(recording, *band, **how)) for band in bands_hz)
         return
-    spectra = []
-    for segment in recording.segments:
-        waves = recording.data[:, segment]
-        centred = (waves - waves.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
-        spectra.append(fft.rfft(centred, fft.next_fast_len(waves.shape[1])))
-    for band in bands_hz:
-        sos = _butterworth(recording.sfreq, *band, order)
-        n_ringing = int(np.log(1e-8) / np.log(np.abs(signal.sos2zpk(sos)[1]).max()))
-        data = np.empty(recording.data.shape, np.complex64)
-        for segment, spectrum in zip(recording.segments, spectra, strict=True):
-            waves = recording.data[:, segment]
-            n_samples, n_fft = waves.shape[1], fft.next_fast_len(waves.shape[1])
-            gain = signal.sosfreqz(sos, fft.rfftfreq(n_fft), fs=1)[1]
-            gain = (np.abs(gain) ** 2 if zero_phase else gain).astype(np.complex64)
-            passed = fft.irfft(spectrum * gain, n_fft)
-            # The transform wraps around, so both ends are filtered in the usual way.
-            n = min(n_ringing, n_samples)
-            ends = band_pass(
-                np.array([waves[:, : 2 * n], waves[:, -2 * n :]]), recording.sfreq, *band, **how
-            )
-            passed[:, :n], passed[:, n_samples - n : n_samples] = ends[0, :, :n], ends[1, :, -n:]
+    transforms = [_Transform(recording.data[:, segment]) for segment in recording.segments]
+    for k, band in enumerate(bands_hz):
+        if k == 0 or not overwrite:
+            data = np.empty(recording.data.shape, np.complex64)
+        for segment, transform in zip(recording.segments, transforms, strict=True):
+            transform.write_band(data[:, segment], recording.sfreq, band, **how)
+        yield replace(recording, data=data)
+
+
+class _Transform:
+    """The spectrum of unbroken channels, held a few at a time so that the work stays in cache."""
+
+    def __init__(self, waves: Array) -> None:
+        self.waves, self.n_fft = waves, fft.next_fast_len(waves.shape[1])
+        self.delay = np.exp(-2j * np.pi * fft.rfftfreq(self.n_fft))
+        self.spectra = []
+        for first in range(0, len(waves), _CHANNELS_AT_ONCE):
+            rows = slice(first, first + _CHANNELS_AT_ONCE)
+            centred = waves[rows] - waves[rows].mean(axis=1, keepdims=True)
+            self.spectra.append((rows, fft.rfft(centred.astype(np.float32), self.n_fft)))
+
+    def write_band(
+        self, out: Array, sfreq: float, band: tuple[float, float], *, order: int, zero_phase: bool
+    ) -> None:
+        """Put the band's analytic signal into `out`."""
+        sos, z, n_samples = _butterworth(sfreq, *band, order), self.delay, out.shape[1]
+        gain = np.ones_like(z)
+        for b0, b1, b2, a0, a1, a2 in sos:
+            gain *= (b0 + z * (b1 + z * b2)) / (a0 + z * (a1 + z * a2))
+        gain = (gain * gain.conj() if zero_phase else gain).astype(np.complex64)
+        # The transform wraps around, so both ends are filtered in the usual way.
+        n = min(int(np.log(1e-8) / np.log(np.abs(signal.sos2zpk(sos)[1]).max())), n_samples)
+        ends = np.array([self.waves[:, : 2 * n], self.waves[:, -2 * n :]])
+        start, end = band_pass(ends, sfreq, *band, order=order, zero_phase=zero_phase)
+        for rows, spectrum in self.spectra:
+            passed = fft.irfft(spectrum * gain, self.n_fft)
+            passed[:, :n], passed[:, n_samples - n : n_samples] = start[rows, :n], end[rows, -n:]
             passed[:, n_samples:] = 0
-            data.real[:, segment] = passed[:, :n_samples]
             turned = fft.rfft(passed)
             turned *= -1j
-            data.imag[:, segment] = fft.irfft(turned, n_fft)[:, :n_samples]
-        yield replace(recording, data=data)
+            out.real[rows] = passed[:, :n_samples]
+            out.imag[rows] = fft.irfft(turned, self.n_fft)[:, :n_samples]
 
 
 def phase_at(recording: Recording, times_s: ArrayLike, *, margin_s: float = 0.0) -> Array:
@@ -175,12 +197,14 @@ def phase_at(recording: Recording, times_s: ArrayLike, *, margin_s: float = 0.0)
         first_s, last_s = recording.times[[segment.start, segment.stop - 1]]
         inside |= (times >= first_s + margin_s) & (times <= last_s - margin_s)
     position = recording.position(times[inside])
-    before = recording.data.take(np.floor(position).astype(int), axis=1)
-    after = recording.data.take(np.ceil(position).astype(int), axis=1)
-    turn = (position % 1).astype(before.real.dtype) * np.angle(after * before.conj(), deg=True)
-    degrees = np.angle(before, deg=True) + turn
-    degrees -= 360 * np.round(degrees / 360)
-    phase[:, inside] = np.where(before == 0, np.nan, degrees)
+    earlier, later = np.floor(position).astype(int), np.ceil(position).astype(int)
+    share = (position % 1).astype(recording.data.real.dtype)
+    for row, channel in zip(phase, recording.data, strict=True):
+        before, after = channel[earlier], channel[later]
+        degrees = np.angle(before, deg=True) + share * np.angle(after * before.conj(), deg=True)
+        degrees -= 360 * np.round(degrees / 360)
+        degrees[before == 0] = np.nan
+        row[inside] = degrees
     return phase
 
 

@@ -45,6 +45,8 @@ def to_cell(value: Any) -> str:
 
 def to_csv_cell(value: Any) -> str:
     """Format one value for a CSV line. Text that could pass for a number or a blank is quoted."""
+    if type(value) is float:  # Most cells of a large table, and none needs quotes.
+        return "" if math.isnan(value) else str(value)
     text = to_cell(value).replace("\0", "\ufffd")
     if _NEEDS_QUOTES.search(text):
         return '"' + text.replace('"', '""') + '"'

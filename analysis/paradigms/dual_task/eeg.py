@@ -189,7 +189,7 @@ def _bands(days: list[_Day], centres_hz: list[float], options: Options) -> Itera
     """Give the analytic signal of the band around each frequency."""
     edges = [(hz - fixed.HALF_BAND_HZ, hz + fixed.HALF_BAND_HZ) for hz in centres_hz]
     how: dict[str, Any] = {"order": fixed.FILTER_ORDER, "zero_phase": options.zero_phase}
-    by_day = (filters.analytic_bands(day.recording, edges, **how) for day in days)
+    by_day = (filters.analytic_bands(day.recording, edges, overwrite=True, **how) for day in days)
     for band in zip(*by_day, strict=True):
         yield [replace(day, recording=own) for day, own in zip(days, band, strict=True)]
 

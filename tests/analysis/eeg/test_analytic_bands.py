@@ -11,12 +11,15 @@ from phasekit.simulation.signals import pink_noise
 @pytest.mark.parametrize("dropout", [False, True])
 def test_many_bands_at_once_equal_one_at_a_time_up_to_the_edges(zero_phase, dropout):
     times = np.r_[np.arange(4001), 5000 + np.arange(30), 6000 + np.arange(400)] / 40
-    data = 300 + pink_noise(3, len(times), 40, np.random.default_rng(0))
+    data = 300 + pink_noise(6, len(times), 40, np.random.default_rng(0))
     if dropout:
         data[1, 700] = np.nan
-    recording = Recording(data, times, 40, ["a", "b", "c"], ["eeg"] * 3)
+    recording = Recording(data, times, 40, list("abcdef"), ["eeg"] * 6)
     bands, how = [(2.5, 4.5), (14.5, 16.5)], {"order": 3, "zero_phase": zero_phase}
-    for band, fast in zip(bands, filters.analytic_bands(recording, bands, **how), strict=True):
+    kept = list(filters.analytic_bands(recording, bands, **how))
+    in_turn = filters.analytic_bands(recording, bands, overwrite=True, **how)
+    for band, fast, again in zip(bands, kept, in_turn, strict=True):
+        np.testing.assert_array_equal(again.data, fast.data)
         slow = filters.analytic(filters.filtered(recording, *band, **how))
         np.testing.assert_allclose(fast.data, slow.data, atol=2e-5)
 
