@@ -55,6 +55,7 @@ class Supervisor:
         self.outlet = StatusOutlet(eeg_key(eeg.inlet) if eeg else "")
         session.cleanup.callback(self._close)
         for row in session.launch.finished_trials:
+            self._watch.add_trial(row)  # It learns their level again. The alerts are on file.
             self._remember(row)
         self.publish()
 
@@ -141,10 +142,7 @@ class Supervisor:
         eeg = self._session.devices.eeg
         if eeg is None or not self._watch.wants_eeg(now_lsl):
             return []
-        rows = eeg.description.rows_of(eeg.inlet.labels)
-        kept = [i for i, sent in enumerate(rows) if eeg.description.kinds[sent] == "eeg"]
-        data_uv = eeg.history.since(eeg.history.newest_lsl - EEG_WINDOW_S).data[kept]
-        labels = [eeg.inlet.labels[i] for i in kept]
+        data_uv, labels = eeg.as_sent(EEG_WINDOW_S)
         try:
             return self._watch.add_eeg(row, now_lsl, data_uv, eeg.inlet.sfreq, labels)
         except NotEnoughData:  # Just after the start, or after a gap.

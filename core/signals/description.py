@@ -76,6 +76,11 @@ class EEGDescription(Model):
         """Return a copy with new values, and with how they were learnt."""
         return self.model_copy(update=values | {"learnt": self.learnt | (learnt or {})})
 
+    def reference_uv(self, data_uv: Array) -> Array:
+        """Return what `rereference` would subtract from each sample."""
+        rows = [self.labels.index(label) for label in self.reference_channels]
+        return data_uv[rows].mean(axis=0) if rows else np.zeros(data_uv.shape[1])
+
     def rereference(self, data_uv: Array) -> None:
         """Subtract the reference from channels × samples in the stream's order, in place."""
         if self.reference_channels:

@@ -15,8 +15,8 @@ from phasekit.core.signals.description import EEGDescription
 from phasekit.hardware.rig import EEG, StreamChoice
 from phasekit.hardware.streams import describe, lsl
 from phasekit.hardware.streams.connectors import Connector, find_connector
-from phasekit.hardware.streams.inlet import Inlet
-from phasekit.hardware.streams.stream import FIRST_SAMPLE_S, Stream, silence
+from phasekit.hardware.streams.inlet import Chunk, History, Inlet
+from phasekit.hardware.streams.stream import FIRST_SAMPLE_S, HISTORY_S, Stream, silence
 
 _LISTEN_S = 1.0
 # The allowed age of a sample on arrival: to count as on the LSL clock, and for the closed loop.
@@ -52,6 +52,7 @@ class Amplifier(Stream):
     ) -> None:
         self._eeg, self._sensors, self._check, self._first = eeg, sensors, check, first
         super().__init__(eeg, "eeg")
+        self.listeners.append(self._keep_reference)
 
     @property
     def description(self) -> EEGDescription:
@@ -69,6 +70,20 @@ class Amplifier(Stream):
             if microvolts_per(declared) not in (None, self.description.scales[row]):
                 return declared
         return None
+
+    def as_sent(self, seconds: float) -> tuple[Array, list[str]]:
+        """Return the newest µV before `eeg.reference` was subtracted, and their labels.
+
+        They are of the EEG channels and of the reference, which may be a mastoid.
+        """
+        described, labels = self.description, self.inlet.labels
+        is_eeg = np.isin(described.rows_of(labels), described.eeg_rows)
+        kept = np.flatnonzero(is_eeg | np.isin(labels, described.reference_channels))
+        recent = self.history.since(self.history.newest_lsl - seconds)
+        reference = self._reference.since(recent.times.min(initial=math.inf))
+        data_uv = recent.data[kept]
+        data_uv[is_eeg[kept]] += reference.data
+        return data_uv, [labels[row] for row in kept]
 
     def set_delay(self, delay_s: float, route: str | None) -> None:
         """Use a delay that has just been measured."""
@@ -139,6 +154,13 @@ class Amplifier(Stream):
         kept = inlet.description.changed({"delay": before.learnt["delay"]}, **delay)
         inlet.obey(kept, self.inlet.labels)
         self._use(inlet)
+
+    def _use(self, inlet: Inlet) -> None:
+        super()._use(inlet)
+        self._reference = History(1, inlet.sfreq, HISTORY_S)
+
+    def _keep_reference(self, chunk: Chunk) -> None:
+        self._reference.add(Chunk(chunk.reference_uv[None], chunk.times, chunk.after_gap))
 
     def _open(self, choice: StreamChoice) -> Inlet:
         inlet = Inlet(choice, "eeg")

@@ -26,13 +26,15 @@ _PULL_SAMPLES = 512
 class Chunk:
     """Channels × samples, their times, and whether samples were lost just before them.
 
-    `stamps` are the times as the sender gave them. Only an `Inlet` fills them in.
+    `stamps` are the times as the sender gave them, and `reference_uv` is what was subtracted from
+    the EEG channels. Only an `Inlet` fills these in.
     """
 
     data: Array
     times: Array
     after_gap: bool = False
     stamps: Array = field(default_factory=lambda: np.empty(0))
+    reference_uv: Array = field(default_factory=lambda: np.empty(0))
 
 
 class Inlet:
@@ -126,10 +128,10 @@ class Inlet:
             return before + self._convert(samples[cut:], stamps[cut:])
         times, gap = self.clock.smooth(stamps)
         data = samples.T * self._scales
+        reference_uv = self.description.reference_uv(data)
         self.description.rereference(data)
-        return [
-            Chunk(data[self._rows], times + (self._offset_s - self.delay_s), gap, stamps.copy())
-        ]
+        times = times + (self._offset_s - self.delay_s)
+        return [Chunk(data[self._rows], times, gap, stamps.copy(), reference_uv)]
 
 
 class History:

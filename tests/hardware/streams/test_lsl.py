@@ -1,6 +1,7 @@
 """Against the real liblsl, on loopback."""
 
 import builtins
+import threading
 import time
 import uuid
 
@@ -9,8 +10,10 @@ import pylsl
 import pytest
 
 from phasekit.core.errors import DeviceError
+from phasekit.core.signals.electrodes import electrode_states
 from phasekit.hardware.rig import EEG
 from phasekit.hardware.streams import lsl
+from phasekit.hardware.streams.eeg import Amplifier
 from phasekit.hardware.streams.inlet import Chunk, History, Inlet
 
 
@@ -52,6 +55,34 @@ def test_samples_come_in_microvolts_on_our_clock_and_cut_at_gaps(name):
     )
     assert sum(chunk.after_gap for chunk in chunks) == 1
     assert chunks[-1].times[-1] == pytest.approx(start + 5 - 0.03, abs=0.01)
+
+
+def test_a_new_reference_neither_hides_a_flat_electrode_nor_spreads_a_noisy_one(name):
+    labels = ["M1", "Fz", "Cz", "Pz", "O1", "O2"]
+    source = outlet(name, [{"label": label, "unit": "microvolts"} for label in labels], 6)
+    rng, done = np.random.default_rng(0), threading.Event()
+
+    def send():
+        newest_lsl = lsl.now()
+        while not done.wait(0.02):
+            newest_lsl += 50 / 250
+            source.push_chunk(rng.normal(0, [200, 10, 0, 10, 10, 10], (50, 6)), newest_lsl)
+
+    (sender := threading.Thread(target=send)).start()
+    try:
+        amplifier = Amplifier(EEG(name=name, reference="M1"))
+        for _ in range(2000):
+            amplifier.poll()
+            if len(amplifier.history) > 750:
+                break
+            time.sleep(0.01)
+    finally:
+        done.set()
+        sender.join()
+    data_uv, named = amplifier.as_sent(3)
+    states = electrode_states(data_uv, 250, named)
+    assert states == dict.fromkeys(labels, "ok") | {"M1": "noisy", "Cz": "flat"}
+    assert electrode_states(amplifier.history.since(0).data, 250, labels)["Cz"] == "noisy"
 
 
 def test_the_rig_can_name_what_the_stream_does_not(name):
