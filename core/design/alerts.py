@@ -1,8 +1,9 @@
 """Alerts for the experimenter, raised as the trials come in. Live and simulated runs share them.
 
-Each kind of trouble is watched with Page's cumulative sum (CUSUM). The log likelihood ratio of "in
+Each flag of a trial is watched with Page's cumulative sum (CUSUM). The log likelihood ratio of "in
 trouble" against "ordinary" is summed over the trials, never falls below zero, and raises the alert
 at a limit. So trouble that starts late is found as quickly as trouble from the first trial.
+Guessing and swapped keys are judged against the person's own level, in `answers.py`.
 """
 
 from collections import Counter, defaultdict
@@ -12,6 +13,7 @@ from math import inf, log
 from typing import Any
 
 from phasekit.core.arrays import Array
+from phasekit.core.design.answers import AnswerOdds
 from phasekit.core.design.protocol import BaseProtocol
 from phasekit.core.design.teaching import Performance, TeachingProtocol
 from phasekit.core.files.tables import Row
@@ -19,7 +21,7 @@ from phasekit.core.signals.electrodes import electrode_states
 
 REMEDIES = {
     "swapped_keys": "Ask them which key means what, and check the wiring of the buttons.",
-    "at_chance": "Ask what they see, and explain the task again. Check glasses and distance.",
+    "at_chance": "Ask what they see and which key means what. Check glasses and distance.",
     "staircase_at_limit": (
         "Check that they have understood, and check glasses, distance and the screen. If it stays "
         "there, end the run and change the stimulus."
@@ -38,7 +40,11 @@ PAUSING = ("swapped_keys", "at_chance", "staircase_at_limit", "practice_failed",
 
 EEG_WINDOW_S = 3.0
 _LIMIT = 7.0  # Odds of about 1,100 to 1.
-_SWAPPED_OR_GUESSING = 4.0
+# The odds beforehand that guessing begins in a session, for all of the answers and for the sure
+# ones alone. False alerts come in about a quarter as many sessions (benchmarks/alerts.py).
+_PRIOR_ODDS, _PRIOR_ODDS_SURE = 0.1, 0.005
+_SHORTEST_SESSION = 200  # Trials.
+_ANSWER_WORDS = {"at_chance": "They are at chance", "swapped_keys": "The keys seem swapped"}
 _EEG_EVERY_S = 15.0
 _EEG_STRIKES = 3
 # For each flag of `Performance`: the kind of alert, the flag's highest ordinary rate, its rate in a
@@ -75,22 +81,18 @@ class _Sum:
     """A cumulative sum, and the trials that it has run over since it was last zero."""
 
     def __init__(self) -> None:
-        self.total, self.trials = 0.0, list[tuple[bool, float]]()
+        self.total, self.trials = 0.0, list[bool]()
 
     def add(self, happened: bool, usual: float, troubled: float) -> bool:
         """Take one trial, and return whether the sum is over the limit."""
-        self.total += _log_ratio(happened, usual, troubled)
-        self.trials.append((happened, usual))
+        self.total += log(troubled / usual if happened else (1 - troubled) / (1 - usual))
+        self.trials.append(happened)
         if self.total <= 0:
             self.total, self.trials = 0.0, []
         return self.total > _LIMIT
 
     def __str__(self) -> str:
-        return f"{sum(happened for happened, _ in self.trials)} of the last {len(self.trials)}"
-
-
-def _log_ratio(happened: bool, usual: float, troubled: float) -> float:
-    return log(troubled / usual if happened else (1 - troubled) / (1 - usual))
+        return f"{sum(self.trials)} of the last {len(self.trials)}"
 
 
 class Watch:
@@ -102,6 +104,7 @@ class Watch:
     def __init__(self, protocol: BaseProtocol[Any] | None) -> None:
         self._protocol = protocol if isinstance(protocol, TeachingProtocol) else None
         self._sums: dict[Any, _Sum] = defaultdict(_Sum)
+        self._odds: tuple[AnswerOdds, AnswerOdds] | None = None
         self._raised: set[Any] = set()
         self._worked: set[str] = set()
         self._strikes: Counter[str] = Counter()
@@ -147,7 +150,11 @@ class Watch:
     def add_eeg(
         self, row: Row, time_s: float, data_uv: Array, sfreq: float, labels: Sequence[str]
     ) -> list[Alert]:
-        """Check the last `EEG_WINDOW_S` of EEG, and alert to electrodes that stopped working."""
+        """Check the last `EEG_WINDOW_S` of EEG, and alert to electrodes that stopped working.
+
+        Give the EEG as the amplifier sent it. A new reference hides a flat electrode, and spreads
+        a noisy one over the rest.
+        """
         lost = []
         for label, state in electrode_states(data_uv, sfreq, labels).items():
             if state == "ok":
@@ -160,22 +167,26 @@ class Watch:
         in_doubt = any(n < _EEG_STRIKES for n in self._strikes.values())
         self._eeg_due_s = time_s + (EEG_WINDOW_S if in_doubt else _EEG_EVERY_S)
         text = f"An electrode has stopped working: {', '.join(lost)}."
+        if len(lost) > max(len(labels) / 2, 2):
+            text = f"{len(lost)} electrodes have failed at once. Suspect the reference or ground."
         return [_alert("electrode", text, row)] if lost else []
 
     def _check_answer(self, seen: Performance) -> dict[str, str]:
         if seen.correct is None or seen.usually_correct is None:
             return {}
-        answers = self._sums["correct"]
-        if not answers.add(seen.correct, seen.usually_correct, 0.5):
+        if self._odds is None:
+            n_trials = max(self._protocol.n_planned if self._protocol else 0, _SHORTEST_SESSION)
+            self._odds = AnswerOdds(_PRIOR_ODDS / n_trials), AnswerOdds(_PRIOR_ODDS_SURE / n_trials)
+        answers, sure = self._odds
+        answer = (seen.correct, seen.usually_correct, seen.level, (seen.staircase, seen.condition))
+        text = f"{answers} answers were right." if answers.add(*answer) else ""
+        if seen.sure and sure.add(*answer):
+            text = f"{sure} answers were right when they said that they saw the stimulus."
+        # Swapped keys turn "seen" into "not seen", so only all of the answers can tell which it is.
+        if not (text and (kind := answers.likelier())):
             return {}
-        # Guessing and swapped keys both pass the limit, so wait until the answers tell them apart.
-        swapped = sum(_log_ratio(right, 0.5, 1 - usual) for right, usual in answers.trials)
-        if abs(swapped) < _SWAPPED_OR_GUESSING:
-            return {}
-        del self._sums["correct"]
-        if swapped > 0:
-            return {"swapped_keys": f"The keys seem swapped: {answers} answers were right."}
-        return {"at_chance": f"They are at chance: {answers} answers were right."}
+        self._odds = None  # What was learnt of their level includes the bad answers.
+        return {kind: f"{_ANSWER_WORDS[kind]}: {text}"}
 
 
 def _alert(kind: str, text: str, row: Row) -> Alert:

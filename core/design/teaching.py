@@ -51,7 +51,14 @@ class Performance:
         The eye tracker saw no eyes; the phase trigger timed out; the screening failed.
     staircase, level, at_limit
         The name of the staircase that set the stimulus, its level, and whether it can go no
-        further.
+        further. With `usually_correct`, the level must be one that makes the trial easier as it
+        rises.
+    condition
+        A name for trials that are harder or easier than others at the same `level`. The person's
+        own accuracy is learnt separately in each condition and staircase.
+    sure
+        They said that they saw the stimulus. Such answers are seldom wrong, so guessing shows
+        soonest in them.
     """
 
     good: bool | None = None
@@ -67,6 +74,8 @@ class Performance:
     staircase: str | None = None
     level: float | None = None
     at_limit: bool | None = None
+    condition: str | None = None
+    sure: bool | None = None
 
 
 def near_limit(level: float, lowest: float, highest: float) -> bool:

@@ -42,6 +42,7 @@ ROTATION_CODES = {
 # A pause counts towards the time limit only up to this long, so that a run can resume later.
 LONGEST_PAUSE_S = 600.0
 EARLY_S = 0.1  # A faster response is an anticipation.
+UNCUED_CORRECT = 0.7  # For alerts: the first guess of their accuracy on the uncued side.
 
 
 class Settings(TeachingSettings):
@@ -155,20 +156,22 @@ class Protocol(TeachingProtocol[Settings]):
 
     def performance(self, row: Row) -> Performance:
         s, rt_s, answered = self.settings, row["rt_s"], row.get("button") is not None
-        usual = EASY_CORRECT if row["stage"] == "practice" else None
-        staircase: Row = {}
-        if self._moves_staircase(row):
-            usual, level = max(s.target_correct - 0.02, 0.55), row["rotation_deg"]
-            at_limit = near_limit(level, s.min_rotation_deg, s.max_rotation_deg)
-            staircase = {"staircase": "rotation", "level": level, "at_limit": at_limit}
+        found: Row = {"usually_correct": EASY_CORRECT}
+        if row["stage"] == "main":
+            usual = max(s.target_correct - 0.02, 0.55) if row["valid"] else UNCUED_CORRECT
+            found = {"usually_correct": usual, "level": row["rotation_deg"]}
+            if self._moves_staircase(row):
+                at_limit = near_limit(row["rotation_deg"], s.min_rotation_deg, s.max_rotation_deg)
+                found |= {"staircase": "rotation", "at_limit": at_limit}
+            else:
+                found["condition"] = "cued" if row["valid"] else "uncued"
         return Performance(
             good=row["correct"] and not row.get("fixation_broken"),
             rt_s=rt_s,
             correct=row["correct"] if answered else None,
-            usually_correct=usual,
             missed=not answered,
             early=bool(row.get("false_starts")) or (rt_s is not None and rt_s < EARLY_S),
-            **staircase,
+            **found,
             **gaze_flags(row),
         )
 

@@ -25,6 +25,7 @@ SIDES = ("left", "right")
 OTHER = {"left": "right", "right": "left", "yes": "no", "no": "yes"}
 LOWEST_CONTRAST = 0.01  # About one grey level of an 8-bit screen.
 EARLY_S, ASLEEP_S = 0.1, 6.0  # For alerts: the RTs that are too early, and that suggest sleep.
+UNCUED_CORRECT = 0.7  # For alerts: the first guess of their accuracy on the uncued side.
 
 
 class Settings(TeachingSettings):
@@ -190,10 +191,17 @@ class Protocol(TeachingProtocol[Settings]):
                 "level": row["contrast"],
                 "at_limit": near_limit(row["contrast"], *self._limits),
             }
+        elif s.titration_trials:
+            found = {
+                "usually_correct": UNCUED_CORRECT,
+                "condition": f"uncued, {row['target_side']}",
+                "level": row["contrast"],
+            }
         return Performance(
             good=row["hit"] and not row.get("fixation_broken"),
             rt_s=rt_s,
             correct=row["correct"],
+            sure=row["seen"],
             missed=rt_s is not None and rt_s > s.question_delay_s + ASLEEP_S,
             early=second_s is not None and second_s < EARLY_S,
             **found,
