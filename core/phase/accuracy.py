@@ -49,7 +49,7 @@ class Accuracy:
         """The mean and the SD in words."""
         if not self.n:
             return "not measured yet"
-        return f"mean {self.mean_deg:+.0f}°, SD {self.sd_deg:.0f}°"
+        return f"mean {self.mean_deg:+z.0f}°, SD {self.sd_deg:.0f}°"
 
     @property
     def caveat(self) -> str:

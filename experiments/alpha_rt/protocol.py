@@ -68,6 +68,7 @@ class Settings(TeachingSettings):
     text_fast: str = ""
     text_slow: str = ""
     text_early: str = ""
+    text_go_on: str = "[space]"
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -193,9 +194,10 @@ class Protocol(TeachingProtocol[Settings]):
         elif stage != "rest":
             n_blocks = s.stage1_blocks if stage == "stage1" else s.stage2_blocks
             full = sum(n == self._quota for n in self._filled.values())
-            counts = " ".join(map(str, self._filled.values()))
+            counts = ", ".join(map(str, self._filled.values()))
             lines[0] += f", block {trial['block']} of {n_blocks}, {self._block_s / 60:.1f} min"
-            lines.append(f"Bins filled: {full} of {len(self._filled)} ({counts} of {self._quota})")
+            lines.append(f"Bins filled: {full} of {len(self._filled)}")
+            lines.append(f"Trials in each, of {self._quota}: {counts}")
         if (found := summarise(self._measured[-50:])).n:
             lines += filter(None, [f"Phase error, last {found.n}: {found.text}", found.caveat])
         return "\n".join(lines)

@@ -113,6 +113,8 @@ class Settings(TeachingSettings):
     text_long: str = ""
     text_correct: str = ""
     text_wrong: str = ""
+    text_arrow: str = ""
+    text_go_on: str = "[space]"
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -272,7 +274,7 @@ class Protocol(TeachingProtocol[Settings]):
         on_time = sum(row["timing"] == "on_time" for row in self._rows)
         s, block = self.settings, self.trial.block
         text = fill(text, on_time=on_time, trials=len(self._rows), block=block, n_blocks=s.blocks)
-        return self.opening("", text)
+        return self.opening("", text, s.text_arrow if self.trial.arrow else "")
 
     def typed(self, keys: Sequence[str] | None, times_s: Sequence[float] | None) -> str | None:
         """Return the last answer among these presses, or None if it was undone."""

@@ -35,7 +35,7 @@ def test_practice_repeats_until_the_criterion_is_met(n_wrong, rounds, failed):
         right = (trial.direction == "cw") == (trial.trial > n_wrong)
         protocol.record({"button": "right" if right else "left"})
     assert (len(texts), protocol.failed_practices) == (rounds, failed)
-    assert ("12 of your 16" in texts.get(2, "")) == (n_wrong == 4)
+    assert ("12 of 16" in texts.get(2, "")) == (n_wrong == 4)
     assert protocol.trials_left() == 800
     assert trial.rotation_deg == 1.5
 
