@@ -63,10 +63,35 @@ def find_participants(
     task: str | None = None,
     pilots: bool = False,
 ) -> list[Participant]:
-    """Return each participant under `paths`, with their runs joined.
+    """Read a study's participants, each with their runs joined, for an analysis of your own.
 
-    Recordings are read only by `Participant.recording`. Unlike `analyze`, this raises `InputError`
-    for a run that cannot be read, so that a script never loses one unnoticed.
+    Parameters
+    ----------
+    paths, paradigm, columns, stream, events, task, pilots
+        As for `analyze`.
+
+    Returns
+    -------
+    list of Participant
+        Their tables are loaded. A recording is read only when you call `Participant.recording`.
+
+    Raises
+    ------
+    InputError
+        If a run cannot be read. `analyze` would skip it and say so, but a script might then lose it
+        unnoticed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from phasekit.analysis import find_participants
+    >>> from phasekit.simulation import simulate
+    >>> runs = simulate("pvt", Path("data"), participants=2, effect=1, preset="demo")
+    >>> people = find_participants("data")
+    >>> [person.id for person in people]
+    ['sim01', 'sim02']
+    >>> "rt_s" in people[0].task_trials()
+    True
     """
     cohort = gather(paths, paradigm, columns, stream, events, task, pilots)
     skipped = cohort.study.skipped
@@ -86,7 +111,23 @@ def primary(
     events: Events | None = None,
     task: str | None = None,
 ) -> Primary:
-    """Run only the paradigm's main test, and write nothing. A run that cannot be read raises."""
+    """Run only the paradigm's main test, and write no files.
+
+    Parameters
+    ----------
+    paths, paradigm, options, seed, columns, events, task
+        As for `analyze`.
+
+    Returns
+    -------
+    Primary
+        The estimate and its p value.
+
+    Raises
+    ------
+    InputError
+        If a run cannot be read.
+    """
     cohort = gather(paths, paradigm, columns, None, events, task)
     return _primaries(cohort, [None], options, seed)[0]
 
@@ -115,10 +156,58 @@ def analyze(
     task: str | None = None,
     pilots: bool = False,
 ) -> Path:
-    """Analyse all that lies under `paths` into the folder `out`, and return the report's path.
+    """Analyse a study and write its report, as `phasekit analyze` does.
 
-    The arguments are those of `phasekit analyze`; `options` holds what `--set` gives, and
-    `events` a name or a list of names for each role of `--event`.
+    Parameters
+    ----------
+    paths : str, Path, or a sequence of them
+        Study folders, run folders, BIDS data sets, recordings or tables of trials.
+    out : str or Path
+        The folder for `report.html`, `results.json`, the tables and the figures.
+    paradigm : str, optional
+        The analysis to run. The default is the paradigm that the runs name.
+    columns : mapping of str to str, optional
+        For a table that phasekit did not write: the header that holds each role, as `--column`
+        gives it.
+    stream : str, optional
+        The name or number of the EEG stream, if an XDF file has several.
+    options : mapping, optional
+        Analysis settings to change, as `--set` gives them.
+    seed : int
+        The seed of the permutation tests and all other random choices.
+    jobs : int
+        The number of processes to use.
+    scheduler : str, optional
+        The address of a Dask scheduler, for the decoding of the gratings paradigm.
+    by : str or sequence of str, optional
+        Columns whose levels are compared, such as `"session"`.
+    events : mapping, optional
+        For a recording that phasekit did not write: the name of the event, or a list of names, for
+        each role, as `--event` gives it.
+    task : str, optional
+        The task to analyse, if a BIDS data set has several.
+    pilots : bool
+        Include the runs that are marked as pilots.
+
+    Returns
+    -------
+    Path
+        The path of `report.html`. It lists the runs that were skipped and the participants who were
+        excluded.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, nothing can be read, or `out` cannot be written.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from phasekit.analysis import analyze
+    >>> from phasekit.simulation import simulate
+    >>> runs = simulate("pvt", Path("data"), participants=1, effect=1, preset="demo")
+    >>> analyze("data", "report").name
+    'report.html'
     """
     cohort = gather(paths, paradigm, columns, stream, events, task, pilots)
     added = Additions.read(cohort.study.runs)

@@ -50,7 +50,19 @@ def true_phase_deg(
 
 
 def late_onsets(trials: pd.DataFrame) -> list[str]:
-    """Return a warning if some stimuli came after the moment that was planned for them."""
+    """Check whether phase-locked stimuli missed the frame that was planned for them.
+
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        Trials with the columns `onset_lsl` and `planned_lsl`, in seconds.
+
+    Returns
+    -------
+    list of str
+        One warning if any stimulus came over 4 ms late, and otherwise nothing. Add it to the
+        participant's `warnings`.
+    """
     times = trials.reindex(columns=["onset_lsl", "planned_lsl"]).astype(float).dropna()
     if not (n_late := int((times["onset_lsl"] - times["planned_lsl"] > LATE_S).sum())):
         return []

@@ -34,49 +34,67 @@ _POLL_S = 0.005
 
 
 class PhaseTrigger(Runtime):
-    """Fires at a target phase. 0° is the positive peak.
+    """Follow a rhythm in the live EEG, and fire when it reaches a target phase.
 
-    docs/components/phase_trigger.md lists the columns that it saves.
+    A phase of 0° is the positive peak. docs/components/phase_trigger.md lists the columns that are
+    saved, and `examples/phase_trigger.py` is a complete script.
 
     Parameters
     ----------
-    channel, band, spatial_filter
-        The site whose phase is followed; "alpha", "mu", "theta", "beta" or two edges in Hz; and
-        "none", "hjorth", "ssd" or weights by label.
-    cluster
-        Channels around the site, which sharpen the `wiener` forecast. Those that the cap lacks are
-        left out. If they lie elsewhere on the head, the site's nearest neighbours stand in.
-    max_error_deg
-        Fire when the expected phase error is at most this, or else on the participant's best
-        moments.
-    gate
-        If given, it replaces `max_error_deg`: fire when the amplitude is above this quantile of
-        the last 10 s and 30 s, and keep to the calibration at rest. With neither, it is 0.75.
-    screening
-        "background" finds the site's peak over its 1/f background, and "paper" the cluster's alpha
-        peak over its mean power. By default it is "paper" with a gate, and else "background".
-    refit
-        With `max_error_deg`, whether to refit between trials on the EEG so far.
-    output
-        `led`, `ttl` and `stimulator` fire from the timing process, and `sound` is scheduled ahead.
-        With `screen`, `fired` turns true on the frame whose light falls nearest the phase: start
-        the stimulus on that condition.
-    sound
-        A tone's frequency in Hz, a file, or a PsychoPy sound. The attribute can be set later.
-    check
-        How to measure afterwards the phase that was really hit, or `off`.
-    calibration_s, calibration_text
-        If the run has no rest when the trigger is first started, it collects one of this length,
-        with this text on the screen.
-    active
-        If false it needs no EEG, saves nothing, and sets `gave_up` as soon as it is started.
+    session : Session
+        The open session.
+    channel : str
+        The electrode whose phase is followed.
+    cluster : str or sequence of str
+        Channels around it, which improve the `"wiener"` forecast. Those that the cap lacks are left
+        out. If they lie far from `channel`, its nearest neighbours are used instead.
+    method : {"wiener", "ar", "echt", "paper"}
+        The forecasting method.
+    gate : float, optional
+        Fire when the amplitude is above this quantile (0 to 0.99) of the last 10 s and 30 s. It
+        replaces `max_error_deg` and `refit`. If neither limit is given, the gate is 0.75.
+    output : {"led", "ttl", "stimulator", "sound", "screen"}
+        The timing process fires the first three, and a sound is scheduled ahead. With `"screen"`,
+        `fired` turns True on the frame whose light falls nearest the phase, and you start the
+        stimulus on that condition.
+    check : {"forward", "zero_phase", "off"}
+        How the phase that was really hit is measured afterwards.
+    calibration_s : float
+        If the run has no rest when the trigger first starts, it collects one of this length, in
+        seconds.
+    prefix : str
+        Put before the names of the saved columns.
+    active : bool
+        If False, the trigger needs no EEG, saves nothing, and sets `gave_up` when it is started.
+    calibration_text : str
+        The text that is shown during that rest.
+    max_error_deg : float, optional
+        Fire when the expected phase error (an SD, in degrees) is at most this. If the rhythm is too
+        weak for that, fire at the participant's best moments. 18 suits most studies.
+    band : {"alpha", "mu", "theta", "beta"} or tuple of float
+        The rhythm to follow, by name or as two edges in Hz.
+    spatial_filter : {"none", "hjorth", "ssd"} or mapping
+        How to combine the channel with its neighbours, or a weight for each label.
+    screening : {"background", "paper"}, optional
+        How the rest is tested for a rhythm: as `screen_rhythm` does on the followed signal, or as
+        `screen_alpha` does on the cluster. The default is `"paper"` with a gate, and otherwise
+        `"background"`.
+    refit : bool
+        With `max_error_deg`, whether to update the forecast between trials from the EEG so far.
+    sound : float, str or psychopy.sound.Sound
+        For the output `"sound"`: a tone's frequency in Hz, a file, or a sound. You can also set the
+        attribute `sound` later.
 
     Attributes
     ----------
-    fired
+    fired : bool
         Whether it has fired in this trial.
-    screening
-        The resting spectrum and peak, once calibrated.
+    gave_up : bool
+        Whether it has timed out in this trial.
+    onset_lsl : float or None
+        When it fired, in seconds on the LSL clock.
+    screening : Screening or None
+        The resting spectrum and its peak, once the trigger is calibrated.
     """
 
     def __init__(
@@ -153,7 +171,14 @@ class PhaseTrigger(Runtime):
         return self._loop.state if self._loop else self._signal
 
     def calibrate(self, rest: Rest | None = None) -> None:
-        """Fit the predictor to a rest: by default the run's own, collected now if there is none."""
+        """Fit the forecast to resting EEG. The first `start` does this if you have not.
+
+        Parameters
+        ----------
+        rest : Rest, optional
+            A rest from `EEGStream.record_rest`. The default is the run's own rest, which is
+            collected now if there is none.
+        """
         rest = rest or Rest.load(self.session.folder.path)
         if rest is None:
             rest = self._eeg.record_rest(*self._calibration)
@@ -197,10 +222,25 @@ class PhaseTrigger(Runtime):
         code: int | None = None,
         sham: bool = False,
     ) -> None:
-        """Arm the trigger, for one firing.
+        """Arm the trigger, so that it fires once.
 
-        With `sham`, or `light_s` at 0, all happens as usual but the LED, the sound or the
-        stimulator stays off. For `screen` and `ttl`, `sham` only marks the trial.
+        Parameters
+        ----------
+        target_deg : float
+            The phase at which to fire, in degrees.
+        timeout_s : float
+            Give up after this many seconds.
+        light_s : float
+            The longest time that the LED stays on, in seconds. 0 makes a sham trial.
+        off_on_press : bool
+            Turn the LED off as soon as a Button is pressed.
+        label : str
+            The marker that is sent when it fires.
+        code : int, optional
+            The TTL code that is sent when it fires. The output `"ttl"` needs one.
+        sham : bool
+            Run the trial as usual, but keep the LED, the sound or the stimulator off. For
+            `"screen"` and `"ttl"`, this only labels the trial.
         """
         if not self.active:
             self.gave_up = True
@@ -226,9 +266,13 @@ class PhaseTrigger(Runtime):
             self._controller.send("arm", self._shot)
 
     def poll(self) -> bool:
-        """True once it has timed out, or has fired, turned the LED off and measured the phase.
+        """Check on the trigger. Call this on each frame.
 
-        With the output `screen` it is true as soon as it has fired, so the trial can go on.
+        Returns
+        -------
+        bool
+            True once it has timed out, or has fired, turned the LED off and measured the phase.
+            With the output `"screen"`, True as soon as it has fired, so that the trial can go on.
         """
         if self._waiting and self._loop and self._shot and not self.fired:
             self._stream.poll()

@@ -20,10 +20,25 @@ _NEAR_LIMIT_DB = 1.5
 
 
 class TeachingSettings(Model):
-    """Settings that all paradigms share.
+    """The settings for practice and pauses, which a `TeachingProtocol` needs.
 
-    A run that was stored without one of them resumes with the default here, which therefore changes
-    nothing. The values for new runs are in each `settings.toml`.
+    The defaults switch everything off, so a run that was stored without one of these settings
+    resumes as it began. The values for new runs belong in `settings.toml`.
+
+    Parameters
+    ----------
+    practice_criterion : float
+        The share of good trials, from 0 to 1, that ends the practice.
+    practice_rounds : int
+        The most rounds of practice that a participant gets.
+    pause_on_alerts : bool
+        Pause the run when an alert says that the participant needs help.
+    text_practice_again : str
+        Shown before a repeated round. It may contain `{good}` and `{trials}`.
+    text_progress : str
+        Tells how far the run has come. It may contain `{percent}`.
+    text_pause : str
+        Shown to the participant during such a pause.
     """
 
     practice_criterion: float = Field(default=0, ge=0, le=1)
@@ -36,29 +51,39 @@ class TeachingSettings(Model):
 
 @dataclass(frozen=True)
 class Performance:
-    """What one trial says about the participant. What does not apply to it is None.
+    """What one trial says about the participant, for practice, the monitor and its alerts.
 
-    Attributes
+    Leave out whatever does not apply to the trial.
+
+    Parameters
     ----------
-    good
-        The trial counts towards the criterion of a practice round.
-    correct, usually_correct
-        The answer, and how often an attentive participant gets such a trial right. Give the second
-        only for a choice of two, since it switches on the test for guessing and for swapped keys.
-    missed, early, looked_away
-        No response came; one came before the stimulus could be judged; the eyes left the cross.
-    no_gaze, no_trigger, no_alpha
-        The eye tracker saw no eyes; the phase trigger timed out; the screening failed.
-    staircase, level, at_limit
-        The name of the staircase that set the stimulus, its level, and whether it can go no
-        further. With `usually_correct`, the level must be one that makes the trial easier as it
-        rises.
-    condition
-        A name for trials that are harder or easier than others at the same `level`. The person's
-        own accuracy is learnt separately in each condition and staircase.
-    sure
-        They said that they saw the stimulus. Such answers are seldom wrong, so guessing shows
-        soonest in them.
+    good : bool, optional
+        Whether the trial counts towards the criterion of a practice round.
+    rt_s : float, optional
+        The reaction time, in seconds.
+    correct : bool, optional
+        Whether the answer was correct.
+    usually_correct : float, optional
+        The proportion of such trials that an attentive participant gets right. Give it only for a
+        choice of two, since it switches on the tests for guessing and for swapped keys.
+    missed : bool, optional
+        No response came.
+    early : bool, optional
+        The response came before the stimulus could have been judged.
+    looked_away : bool, optional
+        The eyes left the cross.
+    no_gaze : bool, optional
+        The eye tracker saw no eyes.
+    no_trigger : bool, optional
+        The phase trigger timed out.
+    no_alpha : bool, optional
+        The screening of the rest failed.
+    staircase : str, optional
+        The name of the staircase that set the stimulus.
+    level : float, optional
+        That staircase's level.
+    at_limit : bool, optional
+        That staircase can go no further.
     """
 
     good: bool | None = None
@@ -79,12 +104,44 @@ class Performance:
 
 
 def near_limit(level: float, lowest: float, highest: float) -> bool:
-    """Whether a staircase's level is within a step or two of either of its limits."""
+    """Say whether a staircase is within 1.5 dB of either limit, for `Performance.at_limit`.
+
+    Parameters
+    ----------
+    level : float
+        The staircase's level, which must be positive.
+    lowest, highest : float
+        Its limits, in the same unit.
+
+    Returns
+    -------
+    bool
+        True if it is that near.
+    """
     return 20 * log10(min(highest / level, level / lowest)) < _NEAR_LIMIT_DB
 
 
 def fill(text: str, **values: Any) -> str:
-    """Put values in place of `{name}`. Other braces stay as they are."""
+    """Put values into a text for the participant. Unknown braces stay as they are.
+
+    Parameters
+    ----------
+    text : str
+        A text with places such as `{block}`.
+    **values
+        The value for each place, by its name.
+
+    Returns
+    -------
+    str
+        The completed text.
+
+    Examples
+    --------
+    >>> from phasekit.core import fill
+    >>> fill("Block {block} of {n_blocks}", block=2, n_blocks=4)
+    'Block 2 of 4'
+    """
     for name, value in values.items():
         text = text.replace(f"{{{name}}}", str(value))
     return text
@@ -94,13 +151,21 @@ S = TypeVar("S", bound=TeachingSettings)
 
 
 class TeachingProtocol(BaseProtocol[S]):
-    """A protocol with practice to a criterion, progress, and a `Performance` for each trial.
+    """A protocol with practice to a criterion, a progress message and checks of performance.
+
+    Its settings must derive from `TeachingSettings`. Write `performance` as well as `plan`, so that
+    the monitor can follow the participant. `experiments/pvt/protocol.py` is a short example.
+
+    Parameters
+    ----------
+    settings, seed, participant, folder, previous
+        As for `BaseProtocol`.
 
     Attributes
     ----------
-    n_planned
-        How many trials the run will have. Set it in `prepare`; repeats add to it.
-    failed_practices
+    n_planned : int
+        How many trials the run will have. Set it in `prepare`. Repeats are added to it.
+    failed_practices : int
         How often the last allowed round of a practice has ended below its criterion.
     """
 
@@ -112,7 +177,18 @@ class TeachingProtocol(BaseProtocol[S]):
     _looked_away = False
 
     def performance(self, row: Row) -> Performance:
-        """Return a scored trial's `Performance`, using only the row and the settings."""
+        """Say what a scored trial shows. Override this, using only the row and the settings.
+
+        Parameters
+        ----------
+        row : dict
+            The trial's row, with the columns that `score` added.
+
+        Returns
+        -------
+        Performance
+            By default, only the reaction time.
+        """
         return Performance(rt_s=row.get("rt_s"))
 
     def trials_left(self) -> float:
@@ -138,7 +214,20 @@ class TeachingProtocol(BaseProtocol[S]):
         return self.rng.spawn(1)[0]
 
     def rounds_of_practice(self, n_trials: int, criterion: float | None = None) -> Iterator[int]:
-        """Yield block numbers until a round meets the criterion, or the rounds are used up."""
+        """Repeat the practice until a round meets the criterion, or the rounds are used up.
+
+        Parameters
+        ----------
+        n_trials : int
+            The number of trials in a round. With 0, there is no practice.
+        criterion : float, optional
+            The share of good trials that is needed. The default is `practice_criterion`.
+
+        Yields
+        ------
+        int
+            The block number of each round, from 1. Yield that round's trials in the loop.
+        """
         s = self.settings
         criterion = s.practice_criterion if criterion is None else criterion
         for block in range(1, s.practice_rounds + 1) if n_trials else ():
@@ -156,10 +245,21 @@ class TeachingProtocol(BaseProtocol[S]):
         self._again = ""
 
     def with_repeats(self, trials: Iterable[Any], most: int) -> Iterator[tuple[Any, int]]:
-        """Yield each item with the number of times that it has been shown before.
+        """Go through some trials, and repeat later those in which the eyes left the cross.
 
-        A trial in which the eyes left the cross is repeated at a random later place, up to `most`
-        times.
+        Parameters
+        ----------
+        trials : iterable
+            The trials, in any form.
+        most : int
+            How often one trial may be repeated. Each repeat goes to a random later place.
+
+        Yields
+        ------
+        trial
+            An item of `trials`.
+        n_before : int
+            How often it has been shown before.
         """
         queue = deque((item, 0) for item in trials)
         while queue:

@@ -87,7 +87,20 @@ def accuracy(error_deg: ArrayLike, target_deg: ArrayLike, stimulated: ArrayLike 
 
 
 def summarise(rows: Iterable[Mapping[str, Any]]) -> Accuracy:
-    """Summarise rows of `trials.csv`, by the columns that a Phase Trigger saves."""
+    """Sum up how closely a Phase Trigger met its targets.
+
+    Parameters
+    ----------
+    rows : iterable of mapping
+        Rows of `trials.csv`, with `phase_error_deg` and `target_phase_deg`. Rows whose error is
+        None are left out.
+
+    Returns
+    -------
+    Accuracy
+        The number of trials `n`, the circular `mean_deg` and `sd_deg` of the error in degrees, and
+        the same in words as `text`. A positive error is late.
+    """
     measured = [row for row in rows if row.get("phase_error_deg") is not None]
     return accuracy(
         [row["phase_error_deg"] for row in measured],

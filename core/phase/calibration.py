@@ -40,30 +40,50 @@ def calibrate(
     band: Band = "alpha",
     weights: ArrayLike | None = None,
 ) -> Predictor:
-    """Make a phase predictor for one participant.
+    """Fit a phase predictor to one participant's resting EEG.
 
     Parameters
     ----------
-    rest_uv
-        Raw resting EEG: 1-D, or channels × samples with the target channel first. Give at least
-        5 s, and a minute or more for the best accuracy. Offset, drift and hum may stay in; flat
+    rest_uv : array-like, shape (n_times,) or (n_channels, n_times)
+        Raw resting EEG in microvolts, with the target channel first. Give at least 5 s, and a
+        minute or more for the best accuracy. Offset, drift and mains hum may stay in. Flat
         stretches, NaN and artefacts are left out of the fit.
-    sfreq
-        Samples a second.
-    method
-        One of `METHODS`. Only "wiener" uses extra channels: the seven most like the target.
-    peak_hz
-        The rhythm's frequency. By default, the target's peak in `band`, over its 1/f background.
-    band
-        "alpha", "mu", "theta", "beta", or two edges in Hz.
-    weights
-        A spatial filter, with one weight for each channel. Its output is then the target. See
-        `phasekit.core.phase.spatial`.
+    sfreq : float
+        The sampling rate, in Hz.
+    method : {"wiener", "ar", "echt", "paper"}
+        The forecasting method. Only `"wiener"` uses other channels: the seven that are most like
+        the target.
+    peak_hz : float, optional
+        The rhythm's frequency, in Hz. The default is the peak that `screen_rhythm` finds.
+    band : {"alpha", "mu", "theta", "beta"} or tuple of float
+        Where to look for that peak, by name or as two edges in Hz.
+    weights : array-like, shape (n_channels,), optional
+        A spatial filter. The weighted sum of the channels is then the target.
 
     Returns
     -------
     Predictor
-        With an empty buffer: push half a second of EEG before the first forecast.
+        Its buffer is empty, so push half a second of EEG before the first forecast.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
+    A simulated 10 Hz rhythm is at its trough 50 ms after a peak:
+
+    >>> import numpy as np
+    >>> from phasekit.core.phase import calibrate
+    >>> times_s = np.arange(5001) / 250
+    >>> noise_uv = np.random.default_rng(0).normal(0, 2, len(times_s))
+    >>> eeg_uv = 20 * np.cos(2 * np.pi * 10 * times_s) + noise_uv
+    >>> predictor = calibrate(eeg_uv[:4000], sfreq=250)
+    >>> predictor.push(eeg_uv[4000:])  # The newest sample is at a peak.
+    >>> phase_deg = np.angle(predictor.forecast(0.05), deg=True) % 360
+    >>> bool(abs(phase_deg - 180) < 10)
+    True
     """
     if method not in METHODS:
         raise InputError(f"There is no phase method {method!r}. {suggest(str(method), METHODS)}")
@@ -87,14 +107,24 @@ def calibrate(
 
 
 def refit(predictor: Predictor, eeg_uv: Array, band: Band = "alpha") -> Predictor:
-    """Return the predictor fitted anew, with its peak and its errors, for `TriggerRule.adopt`.
+    """Fit a predictor again on newer EEG, with its peak frequency and its expected errors.
 
     The channels, the spatial filter and the limits for artefacts stay those of the rest.
 
     Parameters
     ----------
-    eeg_uv
-        The channels of the calibration × samples, with NaN for whatever must be left out.
+    predictor : Predictor
+        The predictor in use, which is not changed.
+    eeg_uv : ndarray, shape (n_channels, n_times)
+        At least 5 s of the calibrated channels, in microvolts. Put NaN wherever EEG must be left
+        out, such as after a stimulus.
+    band : {"alpha", "mu", "theta", "beta"} or tuple of float
+        Where to look for the peak, by name or as two edges in Hz.
+
+    Returns
+    -------
+    Predictor
+        A new predictor, to pass to `TriggerRule.adopt`.
     """
     sfreq, peak_hz = predictor.sfreq, predictor.peak_hz
     samples_uv = as_recording(predictor.check_chunk(eeg_uv), sfreq, "The EEG", min_s=MIN_REST_S)

@@ -60,24 +60,42 @@ class Plan:
 
 
 class TriggerRule:
-    """Decides, chunk by chunk, whether and when to fire at a target phase.
+    """Decide, chunk by chunk, whether and when to fire at a target phase.
+
+    Give `max_error_deg` or `gate`, not both. With neither, the gate is 0.75. The method `"paper"`
+    ignores both, and applies its published criterion.
 
     Parameters
     ----------
-    predictor
-        From `calibrate`. The rule resets it, and pushes to it from then on.
-    max_error_deg
-        Fire when the expected phase error is at most this; 18 suits most studies. Failing that,
-        fire on the best moments of the last 30 s, and mark the plan as a `fallback`.
-    gate
-        Instead, fire when the forecast amplitude is above this quantile of both the last 10 s and
-        the last 30 s of clean signal; 0 fires on every cycle. With neither argument it is 0.75.
-        The `paper` method ignores both, and applies its published criterion.
+    predictor : Predictor
+        From `calibrate`. The rule resets it, and pushes samples to it from then on.
+    gate : float, optional
+        Fire when the forecast amplitude is above this quantile (0 to 0.99) of both the last 10 s
+        and the last 30 s of clean signal. 0 fires on every cycle.
+    max_error_deg : float, optional
+        Fire when the expected phase error (an SD, in degrees) is at most this. 18 suits most
+        studies. If the rhythm is too weak for that, fire at the best moments of the last 30 s, and
+        mark the plan as a `fallback`.
 
     Attributes
     ----------
-    state
-        "ok", "warming up", "flat" or "artefact". There are plans only while it is "ok".
+    state : {"ok", "warming up", "flat", "artefact"}
+        The state of the signal. There are plans only while it is `"ok"`.
+
+    Examples
+    --------
+    A simulated 10 Hz rhythm reaches 90° about 25 ms after a peak:
+
+    >>> import numpy as np
+    >>> from phasekit.core.phase import TriggerRule, calibrate
+    >>> times_s = np.arange(5001) / 250
+    >>> noise_uv = np.random.default_rng(0).normal(0, 2, len(times_s))
+    >>> eeg_uv = 20 * np.cos(2 * np.pi * 10 * times_s) + noise_uv
+    >>> rule = TriggerRule(calibrate(eeg_uv[:4000], sfreq=250), max_error_deg=18)
+    >>> rule.push(eeg_uv[4000:])  # The newest sample is at a peak.
+    >>> plan = rule.plan(90, earliest_s=0.005, latest_s=0.05)
+    >>> bool(abs(plan.lead_s - 0.025) < 0.003)
+    True
     """
 
     def __init__(
@@ -110,7 +128,13 @@ class TriggerRule:
         self._promise: tuple[float, float, Plan] | None = None
 
     def push(self, chunk_uv: ArrayLike) -> None:
-        """Add new samples, as for `Predictor.push`."""
+        """Add new samples.
+
+        Parameters
+        ----------
+        chunk_uv : array-like, shape (n_times,) or (n_channels, n_times)
+            Raw EEG of any length, in microvolts, with the channels in the order of the calibration.
+        """
         chunk = self.predictor.check_chunk(chunk_uv)
         if not chunk.size:
             return
@@ -121,7 +145,13 @@ class TriggerRule:
             self._advance(n_piece)
 
     def adopt(self, predictor: Predictor) -> None:
-        """Go on with a `refit` of the predictor, with no warming up."""
+        """Change over to a refitted predictor, with no warming up.
+
+        Parameters
+        ----------
+        predictor : Predictor
+            What `refit` returned for this rule's predictor.
+        """
         predictor.continue_from(self.predictor)
         self.predictor = predictor
         self._tracker.adopt(predictor)
@@ -133,14 +163,27 @@ class TriggerRule:
     def plan(
         self, target_deg: float, earliest_s: float, latest_s: float, timeout_s: float = math.inf
     ) -> Plan | None:
-        """Return a plan to fire at the next target phase in a span, or None if none is reliable.
+        """Find the first moment in a span at which the target phase is due.
 
-        Times count from the newest sample. Ask again after each chunk: the new answer replaces
-        the old one. A crossing up to 5° before `earliest_s` gives a plan for `earliest_s`.
-        A trial whose `timeout_s` is short falls back more readily.
+        Ask again after each chunk: the new answer replaces the old one. The method `"paper"` looks
+        a whole cycle past its 72° guard, whatever `latest_s` is, and then keeps to that moment.
 
-        The `paper` method looks a whole cycle past its 72° guard, whatever `latest_s` is, and
-        then keeps to that moment in later answers.
+        Parameters
+        ----------
+        target_deg : float
+            The target phase, in degrees.
+        earliest_s, latest_s : float
+            The span, in seconds after the newest sample. If the phase is due up to 5° before
+            `earliest_s`, the plan is for `earliest_s`.
+        timeout_s : float
+            The trial's time-out, in seconds. With a short one, the rule falls back more readily.
+
+        Returns
+        -------
+        Plan or None
+            Fire `lead_s` seconds after the newest sample. The plan also has `amplitude_uv`,
+            `phase_deg`, `expected_error_deg` and `fallback`. None if the phase is not due in the
+            span, or the signal is not good enough.
         """
         _check_finite(target_deg=target_deg, earliest_s=earliest_s, latest_s=latest_s)
         earliest_s = max(earliest_s, 0.0)
@@ -154,10 +197,24 @@ class TriggerRule:
     def plan_at(
         self, target_deg: float, lead_s: float, tolerance_s: float, timeout_s: float = math.inf
     ) -> Plan | None:
-        """Return a plan for exactly `lead_s`, if the target phase is due within ± `tolerance_s`.
+        """Decide whether to fire at one fixed moment, such as a screen's next frame.
 
-        This is for a screen, whose light can come only at the next frame. `max_error_deg` limits
-        the forecast's error; the plan's expected error also counts the frame's miss.
+        Parameters
+        ----------
+        target_deg : float
+            The target phase, in degrees.
+        lead_s : float
+            The moment, in seconds after the newest sample.
+        tolerance_s : float
+            How far from that moment the target phase may be due, in seconds, on either side.
+        timeout_s : float
+            As for `plan`.
+
+        Returns
+        -------
+        Plan or None
+            As for `plan`. `max_error_deg` limits only the forecast's error, but the plan's
+            `expected_error_deg` also counts the distance from the target.
         """
         _check_finite(target_deg=target_deg, lead_s=lead_s, tolerance_s=tolerance_s)
         if self.state != "ok" or not 0 <= lead_s <= STALE_S:
