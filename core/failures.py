@@ -57,6 +57,8 @@ def _whose(error: Exception) -> str:
     where = ""
     if places:
         where = f"{places[-1].filename}, line {places[-1].lineno}:\n    {places[-1].line}"
+        if places[-1].filename.endswith("_lastrun.py"):
+            where += "\nBuilder wrote that line from a field or a Code component. Change it there."
         if not innermost_is_ours:
             return f"It arose in {where}"
     if isinstance(error, MemoryError):
