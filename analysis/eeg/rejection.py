@@ -27,6 +27,7 @@ _VERTICAL = re.compile(r"v[\W_]*eog|eog[\W_]*v|^[is]o[12]?$")
 _ACROSS_THE_EYES = (("LO1", "LO2"), ("F9", "F10"), ("F7", "F8"), ("AF7", "AF8"), ("FT9", "FT10"))
 _FEWEST_FOR_A_MEAN = 8
 _EXAMPLE_S = (-1.0, 1.5)
+_EXAMPLE_MARGIN_S = 0.3
 
 
 class Rejection:
@@ -48,17 +49,23 @@ class Rejection:
         rule: str = "",
         seen_in: Recording | None = None,
         rows: Sequence[int] | None = None,
+        *,
+        window_s: tuple[float, ArrayLike] = _EXAMPLE_S,
     ) -> None:
         """Reject the `faulty` trials.
 
-        `rule` completes "Trials were rejected for …" in the Methods.
+        `rule` completes "Trials were rejected for …" in the Methods. The report shows the first
+        such trial in `seen_in`, over the `window_s` that the rule read.
         """
         new = faulty & self.kept
         self.verdicts[new] = reason
         if rule:
             self.session.did(f"Trials were rejected for {rule}", new.sum(), "trial")
         if seen_in is not None and new.any() and reason not in self.session.record.examples:
-            self.session.record.examples[reason] = _example(seen_in, self.onsets_s[new][0], rows)
+            first = new.argmax()
+            span_s = window_s[0], float(np.broadcast_to(window_s[1], new.shape)[first])
+            example = _example(seen_in, self.onsets_s[first], span_s, rows)
+            self.session.record.examples[reason] = example
 
     def blinks(self, eyes: Recording, tmin_s: float, tmax_s: ArrayLike) -> None:
         """Reject blinks, judged against the session's own noise."""
@@ -66,7 +73,9 @@ class Rejection:
             self.session.warn("With no EOG or forehead channel, blinks were not rejected.")
             return
         faulty = artefacts.has_blink(eyes, self.onsets_s, tmin_s, tmax_s)
-        self.flag("blink", faulty, f"a blink in {', '.join(eyes.labels)}", eyes)
+        self.flag(
+            "blink", faulty, f"a blink in {', '.join(eyes.labels)}", eyes, window_s=(tmin_s, tmax_s)
+        )
         self._warn_of_noise("blinks", eyes, artefacts.blink_limit_uv(eyes))
 
     def saccades(self, sideways: Recording, tmin_s: float, tmax_s: ArrayLike) -> None:
@@ -78,7 +87,13 @@ class Rejection:
             return
         window = self.onsets_s, tmin_s, tmax_s
         faulty = artefacts.has_step(sideways, *window, least_uv=SACCADE_UV, z=SACCADE_Z)
-        self.flag("saccade", faulty, f"a saccade in {', '.join(sideways.labels)}", sideways)
+        self.flag(
+            "saccade",
+            faulty,
+            f"a saccade in {', '.join(sideways.labels)}",
+            sideways,
+            window_s=(tmin_s, tmax_s),
+        )
         self._warn_of_noise("saccades", sideways, SACCADE_Z * artefacts.step_sd_uv(sideways))
 
     def _warn_of_noise(self, what: str, channels: Recording, limit_uv: float) -> None:
@@ -105,7 +120,14 @@ class Rejection:
         if len(rows) >= _FEWEST_FOR_A_MEAN:
             # In raw EEG most of the noise is common to all electrodes, and hides a pop in one.
             faulty |= steps(common=sum(eeg.data[row] for row in rows) / len(rows))
-        self.flag(reason, faulty, "a sudden jump, such as an electrode pop", eeg, rows)
+        self.flag(
+            reason,
+            faulty,
+            "a sudden jump, such as an electrode pop",
+            eeg,
+            rows,
+            window_s=(tmin_s, tmax_s),
+        )
 
     def muscle(
         self, brain: Recording, tmin_s: float, tmax_s: float, *, rows: Sequence[int] | None = None
@@ -115,7 +137,7 @@ class Rejection:
             self.session.warn("The sampling rate is too low to show muscle activity.")
             return
         faulty = artefacts.has_muscle(brain, self.onsets_s, tmin_s, tmax_s, rows=rows)
-        self.flag("muscle", faulty, "muscle activity", brain, rows)
+        self.flag("muscle", faulty, "muscle activity", brain, rows, window_s=(tmin_s, tmax_s))
 
 
 def working(channels: Recording) -> Recording:
@@ -143,9 +165,14 @@ def horizontal_eog(recording: Recording) -> Recording:
     return recording.pick([i for i in eog if not _VERTICAL.search(keys[i])])
 
 
-def _example(recording: Recording, onset_s: float, rows: Sequence[int] | None) -> Example:
-    """Return the channel that jumps most around an onset."""
-    part = recording.crop(onset_s + _EXAMPLE_S[0], onset_s + _EXAMPLE_S[1])
+def _example(
+    recording: Recording, onset_s: float, span_s: tuple[float, float], rows: Sequence[int] | None
+) -> Example:
+    """Return the channel that jumps most within 0.1 s, over a span around an onset."""
+    first_s, last_s = onset_s + span_s[0], onset_s + span_s[1]
+    part = recording.crop(first_s - _EXAMPLE_MARGIN_S, last_s + _EXAMPLE_MARGIN_S)
     part = part.pick(artefacts.rows_or_all(part, rows))
-    row = int(np.nan_to_num(np.abs(np.diff(part.data))).max(axis=1, initial=0).argmax())
+    n = max(round(artefacts.STEP_S * part.sfreq), 1)
+    jumps = np.nan_to_num(np.abs(part.data[:, n:] - part.data[:, :-n]))
+    row = int(jumps.max(axis=1, initial=0).argmax())
     return Example(part.labels[row], part.times - onset_s, part.data[row].copy())

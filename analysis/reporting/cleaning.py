@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from phasekit.analysis.eeg.record import CLEAN, Record
-from phasekit.analysis.reporting.report import Report
+from phasekit.analysis.reporting.report import Report, format_count
 
 Records = Mapping[str, Record]
 _MOST_ROWS = 60
@@ -32,7 +32,7 @@ def describe_steps(records: Records) -> str:
     for text in order:
         own, notes = steps[steps["text"] == text], []
         if things := own["things"].iloc[0]:
-            notes.append(f"{own['n'].sum():,} {things}{'' if own['n'].sum() == 1 else 's'}")
+            notes.append(format_count(own["n"].sum(), things))
         n_sessions = len(own.drop_duplicates(["participant", "session"]))
         if (n_participants := own["participant"].nunique()) < len(records):
             notes.append(f"{n_participants} of {len(records)} participants")

@@ -29,6 +29,11 @@ def format_p(p: float | None) -> str:
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}" if p < 0.1 else f"p = {p:.2f}"
 
 
+def format_count(n: int, thing: str) -> str:
+    """Return `1 block` or `1,200 trials`."""
+    return f"{n:,} {thing}" if n == 1 else f"{n:,} {thing}s"
+
+
 def format_t(test: TTest) -> str:
     """Return `t(7) = 1.52, p = 0.086`."""
     return f"t({test.df:g}) = {test.t:.2f}, {format_p(test.p)}"

@@ -24,10 +24,10 @@ def write_rivals(
             verdict = "too little data"
         elif control is plain:
             verdict = "significant" if is_found else "not significant"
-        elif control.p < significance:
-            verdict = "the effect remains"
+        elif not is_found:
+            verdict = "no effect to explain"
         else:
-            verdict = "not ruled out" if is_found else "no effect to explain"
+            verdict = "the effect remains" if control.p < significance else "not ruled out"
         rows.append(asdict(control) | {"verdict": verdict})
     report.results["controls"] = {row.pop("name"): row for row in rows}
     report.section(

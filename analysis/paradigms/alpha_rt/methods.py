@@ -6,6 +6,7 @@ from typing import Any
 from phasekit.analysis.paradigms.alpha_rt.options import Options
 from phasekit.analysis.paradigms.alpha_rt.trials import Measures
 from phasekit.analysis.readers.runs.participant import differing
+from phasekit.analysis.reporting.report import format_count
 from phasekit.core.phase import DEFAULT_GATE
 from phasekit.core.phase.screening import ALPHA_BAND_HZ
 from phasekit.core.phase.site import Site, default_screening
@@ -30,8 +31,8 @@ def describe_methods(
     names = differing([m.settings for m in measures])
     unshared = [name for name in names if not name.startswith("text_")]
     text = (
-        f"The design follows Vigué-Guix et al. (2022); {len(measures)} participant(s) were "
-        f"analysed. {_peak(s)} Phase at {s['channel']} "
+        f"The design follows Vigué-Guix et al. (2022). We analysed "
+        f"{format_count(len(measures), 'participant')}. {_peak(s)} Phase at {s['channel']} "
         f"(0° = positive peak) was forecast by the '{s['method']}' method, and a flash was "
         f"triggered at the target phase {_rule(s)}, after a wait of "
         f"{s['iti_min_s']:g}–{s['iti_max_s']:g} s. {dark}"
@@ -39,11 +40,11 @@ def describe_methods(
         f"{1000 * s['rt_min_s']:g}–{1000 * s['rt_max_s']:g} ms, and alpha amplitude at the flash "
         f"above {s['min_amplitude_ratio']:g} times the median of the last 10 s. The phase that was "
         f"hit was measured with {_CHECKS[s['phase_check']]}. After {s['training_trials']} training "
-        f"trials, Stage 1 had {s['stage1_blocks']} block(s) aiming for "
+        f"trials, Stage 1 had {format_count(s['stage1_blocks'], 'block')} aiming for "
         f"{s['stage1_trials_per_bin']} valid trials in each of {s['n_bins']} phase bins; trials "
         f"were moved to the bin that was hit, and the excess was dropped. Stage 2 had "
-        f"{s['stage2_blocks']} block(s) aiming for {s['stage2_trials_per_bin']} trials at each of "
-        f"{_targets(s)}. A block ended after {s['block_limit_s']:g} s, or "
+        f"{format_count(s['stage2_blocks'], 'block')} aiming for {s['stage2_trials_per_bin']} "
+        f"trials at each of {_targets(s)}. A block ended after {s['block_limit_s']:g} s, or "
         f"{s['block_limit_factor']:g} times its quota of trials, at the latest."
     )
     text += _analyses(results or {}, options)
@@ -101,7 +102,7 @@ def _rule(s: Mapping[str, Any]) -> str:
 
 
 def _targets(s: dict[str, Any]) -> str:
-    zone = f"± {s['stage2_tolerance_bins']} bin(s)"
+    zone = f"± {format_count(s['stage2_tolerance_bins'], 'bin')}"
     if s.get("stage2_targets") == "apart":
         return f"the two bins whose mean RTs differed most, of those whose zones ({zone}) lay apart"
     return f"the fastest and slowest bins, {zone}; bins in both zones were left out"

@@ -176,7 +176,7 @@ def _clean(
     passed = filters.filtered(session.recording, 1, 25, in_place=session.in_place)
     large = cleaning.over_limit(passed, onsets, *_EPOCH_S, options.reject_uv)
     rule = f"exceeding {options.reject_uv:g} µV (1–25 Hz) from −2 to 0.5 s"
-    rejection.flag("amplitude", large, rule, passed)
+    rejection.flag("amplitude", large, rule, passed, window_s=_EPOCH_S)
     repaired = [label for label in mended if label in scalp.labels]
     return _Day(scalp, trials[rejection.kept], repaired, n_components)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from phasekit.analysis.paradigms.dual_task.options import HALF_BAND_HZ, Options
 from phasekit.analysis.reporting.cleaning import Records, describe_steps
+from phasekit.analysis.reporting.report import format_count
 from phasekit.analysis.stats.rhythm import brief_s, transient_s
 
 
@@ -20,7 +21,9 @@ def methods(
     results = results or {}
 
     def used(name: str) -> str:
-        return " or ".join(dict.fromkeys(str(s[name]) for s in settings if name in s)) or "?"
+        values = (s[name] for s in settings if name in s)
+        words = (f"{v:g}".replace("-", "−") if isinstance(v, float) else str(v) for v in values)
+        return " or ".join(dict.fromkeys(words)) or "?"
 
     rules = {
         "robust": "the start of a curve fitted to the first sustained rise in force",
@@ -30,11 +33,12 @@ def methods(
         rules.get(method, "as logged") for method in used("onset_method").split(" or ")
     )
     text = (
-        f"Following Tomassini et al. (2017), {len(settings)} participant(s) pushed a joystick "
-        f"{used('short_interval_s')} or {used('long_interval_s')} s after a cue, and reported the "
-        f"tilt (± {used('tilt_deg')}°) of a Gabor shown from {used('gabor_earliest_s')} to "
-        f"{used('gabor_latest_s')} s around that moment. Its contrast was adjusted every "
-        f"{used('adjust_every')} trials towards 70–80% correct. Movement onset was {onset}."
+        f"Following Tomassini et al. (2017), {format_count(len(settings), 'participant')} pushed a "
+        f"joystick {used('short_interval_s')} or {used('long_interval_s')} s after a cue, and "
+        f"reported the tilt (± {used('tilt_deg')}°) of a Gabor shown from "
+        f"{used('gabor_earliest_s')} to {used('gabor_latest_s')} s around that moment. Its "
+        f"contrast was adjusted every {used('adjust_every')} trials towards 70–80% correct. "
+        f"Movement onset was {onset}."
     )
     if "controls" in results:
         text += (

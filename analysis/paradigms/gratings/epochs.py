@@ -168,7 +168,7 @@ def _clean_session(
     large = ~recorded
     large[recorded] = ~(spans <= options.amplitude_ratio * np.nanmedian(spans, axis=0)).all(axis=1)
     rule = f"over {options.amplitude_ratio:g} times a channel's median range"
-    rejection.flag("amplitude", large, rule, brain)
+    rejection.flag("amplitude", large, rule, brain, window_s=(-BEFORE_S, end_s))
     if kind == "eeg":
         rejection.pops(brain, -BEFORE_S, end_s, "amplitude")
     if options.reject_muscle:

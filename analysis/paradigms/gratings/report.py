@@ -37,7 +37,7 @@ _CONTRASTS = {
     "attended": "Attended grating",
     "unattended": "Unattended grating",
     "gaze": "From gaze alone",
-    "gaze_control": "Without telling gaze",
+    "gaze_control": "With gaze at chance",
 }
 _TIME_LABEL = "Time from the gratings (s)"
 _CLUSTERS_SHOWN = 5

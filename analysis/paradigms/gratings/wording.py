@@ -4,7 +4,7 @@ from phasekit.analysis.paradigms.gratings.measure import Measures
 from phasekit.analysis.paradigms.gratings.options import Options
 from phasekit.analysis.paradigms.gratings.test import Modulation
 from phasekit.analysis.reporting.cleaning import describe_steps
-from phasekit.analysis.reporting.report import format_p
+from phasekit.analysis.reporting.report import format_count, format_p
 from phasekit.analysis.stats.controls import FEWEST_FOR_A_GROUP
 
 LEAK_WARNING = (
@@ -99,14 +99,15 @@ def methods(measures: list[Measures], o: Options) -> str:
     text += (
         f" Phase came from a two-cycle Hann window on {source}, at {len(o.freqs_hz)} frequencies "
         f"from {o.freqs_hz[0]:g} to {o.freqs_hz[-1]:g} Hz. We decoded within each of {o.n_bins} "
-        f"phase bins ({o.n_bin_repeats} repeats) and fitted one cosine cycle. For the null, each "
-        f"trial's phases were shifted by a random number of bins, {o.n_shifts} times."
+        f"phase bins ({format_count(o.n_bin_repeats, 'repeat')}) and fitted one cosine cycle. For "
+        "the null, each trial's phases were shifted by a random number of bins, "
+        f"{o.n_shifts} times."
     )
     for name, what in (("rt", "Reaction time"), ("accuracy", "Response accuracy")):
         if any(name in own.modulation for own in measures):
             text += (
                 f" {what} was averaged in 90° windows of the phase a cycle before the rotation, "
-                "and shuffled over trials as often."
+                f"and compared with {o.n_shifts} shuffles over trials."
             )
     text += (
         f" Group means were tested by clusters over frequency ({o.n_permutations} draws from the "

@@ -144,7 +144,7 @@ def _judge(session: Session, cues_s: Array, targets_s: Array, options: Options) 
         eog = band_limited(eog, options)
         rule = f"exceeding {options.eog_limit_uv:g} µV in {', '.join(eog.labels)}"
         large = cleaning.over_limit(eog, cues_s, *window_s, options.eog_limit_uv)
-        rejection.flag("eyes", large, rule, eog)
+        rejection.flag("eyes", large, rule, eog, window_s=window_s)
     else:
         # Forehead EEG exceeds the EOG's fixed limit by itself, so it is judged by its own noise.
         rejection.blinks(pick(recording, cleaning.FOREHEAD), *window_s)

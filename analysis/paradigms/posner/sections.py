@@ -16,7 +16,7 @@ from phasekit.analysis.paradigms.posner.options import Options
 from phasekit.analysis.paradigms.posner.test import having
 from phasekit.analysis.reporting import plots
 from phasekit.analysis.reporting.cleaning import describe_steps, write_cleaning
-from phasekit.analysis.reporting.report import Report, format_p
+from phasekit.analysis.reporting.report import Report, format_count, format_p
 from phasekit.analysis.stats.controls import FEWEST_FOR_A_GROUP
 from phasekit.analysis.stats.correlation import correlation
 from phasekit.analysis.stats.inference import fdr, t_test
@@ -161,7 +161,8 @@ def classification(measures: People, job: Job[Options], report: Report) -> str:
         }
         above = table[table["p_fdr"] < job.options.significance]
         if above.empty:
-            tested = job.options.decoding_permutations
+            # With too few shuffles no accuracy could pass, which is no evidence against decoding.
+            tested = 1 / (job.options.decoding_permutations + 1) < job.options.significance
             return "No classifier decoded the attended side above chance." if tested else ""
         listed = ", ".join(f"{r.classifier.upper()} {r.accuracy:.0%}" for r in above.itertuples())
         return f"Single trials gave away the attended side ({listed})."
@@ -262,7 +263,8 @@ def methods(measures: People, job: Job[Options]) -> str:
         return "/".join(dict.fromkeys(used))
 
     text = (
-        f"Data of {len(measures)} participant(s) were analysed after Esparza-Iaizzo et al. (2023). "
+        f"We analysed {format_count(len(measures), 'participant')}, "
+        "following Esparza-Iaizzo et al. (2023). "
         "A hit was a target reported as seen and then discriminated correctly. "
     )
     if o.exclude_without_cueing and job.n_participants > 1:

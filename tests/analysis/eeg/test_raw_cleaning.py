@@ -121,6 +121,17 @@ def test_noise_that_hides_ordinary_eye_movements_is_warned_of(noise):
     assert ("F7 − F8 hides saccades under about" in said) == (noise > 1)
 
 
+def test_the_example_of_a_rejected_trial_shows_its_artefact():
+    eeg = made_up_eeg()
+    eeg.channel("Fp2")[:] += 200 * np.exp(-0.5 * ((eeg.times - ONSETS_S[3] - 2.4) / 0.06) ** 2)
+    eeg.channel("Fp1")[::2] += 40
+    session = two_sessions(eeg, eeg)[0][0]
+    Rejection(session, ONSETS_S).blinks(cleaning.eye_channels(eeg), 0, np.full(len(ONSETS_S), 2.6))
+    example = session.record.examples["blink"]
+    assert example.label == "Fp2"
+    assert example.lags_s[example.trace.argmax()] == pytest.approx(2.4, abs=0.05)
+
+
 def test_ica_is_described_only_as_far_as_it_ran():
     def methods(labels, kinds=()):
         eeg = made_up_eeg(labels).crop(0, 25)
