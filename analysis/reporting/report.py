@@ -23,7 +23,24 @@ _LAST = ("results.json", "report.html")
 
 
 def format_p(p: float | None) -> str:
-    """Return `p = 0.031`, `p < 0.0001` or `no p`."""
+    """Write a p value as the reports do.
+
+    Parameters
+    ----------
+    p : float or None
+        The p value.
+
+    Returns
+    -------
+    str
+        The words for it. None and NaN give `"no p"`.
+
+    Examples
+    --------
+    >>> from phasekit.analysis import format_p
+    >>> format_p(0.0312), format_p(1e-6)
+    ('p = 0.031', 'p < 0.0001')
+    """
     if p is None or p != p:
         return "no p"
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}" if p < 0.1 else f"p = {p:.2f}"
@@ -47,18 +64,41 @@ def grid_table(axes: Mapping[str, ArrayLike], **columns: ArrayLike) -> pd.DataFr
 
 
 class Report(Page):
-    """What a paradigm's `write` fills in. See `Page` for sections, text and figures.
+    """The report that an analysis's function `write` fills in.
+
+    Set `answer` and `methods`, and add to the page in order. `section(heading)` starts a section,
+    and `text(words)` adds a paragraph. `with report.figure(caption, width_in=4) as figure:` gives a
+    Matplotlib figure to draw on, and adds it when the block ends.
+
+    Parameters
+    ----------
+    title : str
+        The title of the page.
+    simulated : bool
+        Say at the top that the data are simulated.
 
     Attributes
     ----------
-    answer
+    answer : str
         The result in words, for the top of the page.
-    methods
-        A Methods paragraph, filled in from the settings that were really used.
-    warnings
-        Data-quality warnings, shown under the answer.
-    results
+    methods : str
+        A Methods paragraph, written from the settings that were really used.
+    warnings : list of str
+        Warnings about the data, which are shown under the answer.
+    results : dict
         The content of `results.json`. Each paradigm sets `behaviour`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from phasekit.analysis import Report, paired_points
+    >>> report = Report("Colour and reaction time", simulated=True)
+    >>> report.answer = "Blue dots were answered more slowly."
+    >>> report.section("Reaction time")
+    >>> with report.figure("Each line is one participant.", width_in=4) as figure:
+    ...     paired_points(figure.add_subplot(), [[300, 320], [280, 310]], ["red", "blue"])
+    >>> report.write(Path("report")).name
+    'report.html'
     """
 
     def __init__(self, title: str, *, simulated: bool = False) -> None:
@@ -72,14 +112,34 @@ class Report(Page):
         self._too_little: list[str] = []
 
     def table(self, name: str, table: pd.DataFrame, caption: str | None = None) -> None:
-        """Save a table as `<name>.csv`. With a caption it is shown on the page too."""
+        """Save a table as a CSV file beside the report.
+
+        Parameters
+        ----------
+        name : str
+            The file's name, without `.csv`.
+        table : pandas.DataFrame
+            The table.
+        caption : str, optional
+            If given, the table is also shown on the page, with this caption.
+        """
         self._tables[name] = table
         if caption is not None:
             self.show_table(table, f"{caption} ({name}.csv)")
 
     @contextmanager
     def part(self, heading: str, text: str = "") -> Iterator[None]:
-        """Start a section. If `NotEnoughData` is raised in it, say so there and go on."""
+        """Start a section in a `with` block that may lack data.
+
+        If the block raises `NotEnoughData`, the section says so and the report goes on.
+
+        Parameters
+        ----------
+        heading : str
+            The section's heading.
+        text : str
+            Its first paragraph.
+        """
         self.section(heading, text)
         try:
             yield
@@ -88,7 +148,18 @@ class Report(Page):
             self.text(f"Needs more data: {error}", "note")
 
     def write(self, out: Path) -> Path:
-        """Write all files into `out` in place of any earlier report, and return the page's path."""
+        """Write the page, `results.json`, the tables and the figures. `analyze` does this for you.
+
+        Parameters
+        ----------
+        out : Path
+            The folder. An earlier report in it is replaced.
+
+        Returns
+        -------
+        Path
+            The path of `report.html`.
+        """
         files = self._tables_and_figures()
         outputs = Outputs(out)
         outputs.check([*files, *_LAST])
