@@ -54,11 +54,11 @@ class Analysis:
             names.update(own | _fill_in(own, base, self.path))
         plain_scores = names.get("trial_scores", levels.trial_scores)
 
-        def trial_scores(person: Participant, job: Job[Any]) -> pd.DataFrame:
-            added = person.trials.reindex(columns=self.ratings).apply(
+        def trial_scores(participant: Participant, job: Job[Any]) -> pd.DataFrame:
+            added = participant.trials.reindex(columns=self.ratings).apply(
                 pd.to_numeric, errors="coerce"
             )
-            return plain_scores(person, job).join(added.astype(float))
+            return plain_scores(participant, job).join(added.astype(float))
 
         names["trial_scores"] = trial_scores
         return module

@@ -43,7 +43,7 @@ def has_blink(
     *,
     z: float = BLINK_Z,
 ) -> Array:
-    """Say for each onset whether a blink peaks in the window, judged by the channel's own noise.
+    """Return for each onset whether a blink peaks in the window, judged by the channel's own noise.
 
     A blink is a 0.5–6 Hz deflection of any of the channels in `eyes`, over `z` robust SDs and
     over 30 µV.
@@ -60,7 +60,7 @@ def blink_limit_uv(eyes: Recording) -> float:
 
 
 def _slow_waves(eyes: Recording, z: float) -> Iterator[tuple[Array, float]]:
-    """Give each channel at 0.5–6 Hz, and the deflection that counts as a blink in it."""
+    """Yield each channel at 0.5–6 Hz, and the deflection that counts as a blink in it."""
     for slow in filters.filtered(eyes, 0.5, 6, order=2).data:
         if len(known := slow[np.isfinite(slow)]):
             yield slow, max(z * stats.median_abs_deviation(known, scale="normal"), BLINK_UV)
@@ -77,7 +77,7 @@ def has_step(
     common: Array | float = 0.0,
     rows: Sequence[int] | None = None,
 ) -> Array:
-    """Say for each onset whether a channel steps within the window, as at a saccade or a pop.
+    """Return for each onset whether a channel steps within the window, as at a saccade or a pop.
 
     The mean of the next 0.1 s is compared with that of the last 0.1 s, which cancels alpha, the
     mains and slow drift. A step is over `z` of the channel's own robust SDs and over `least_uv`.
@@ -118,7 +118,7 @@ def has_muscle(
     ratio: float = 2.0,
     rows: Sequence[int] | None = None,
 ) -> Array:
-    """Say for each onset whether muscle activity falls in the window.
+    """Return for each onset whether muscle activity falls in the window.
 
     That is a 30–140 Hz amplitude, mains aside, over `ratio` times the channel's median across
     windows, in at least a tenth of the channels.

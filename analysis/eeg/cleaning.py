@@ -28,7 +28,7 @@ from phasekit.analysis.eeg.mne_bridge import (
     si_per_unit,
     to_mne,
 )
-from phasekit.analysis.eeg.recording import Recording
+from phasekit.analysis.eeg.recording import BRAIN_KINDS, Recording
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.signals.channels import channel_key, find_channels
@@ -53,7 +53,6 @@ __all__ = [
     "try_ica",
 ]
 
-BRAIN_KINDS = ("eeg", "mag", "grad")
 FOREHEAD = ("Fp1", "Fp2", "Fpz", "AF7", "AF8")
 
 _EOG_LABEL = re.compile(r"eog|^(io|so|lo)[12]$")
@@ -295,7 +294,7 @@ def _excerpts(recording: Recording, most: int) -> Array:
 
 
 def _outlying(sd: Array, among: Array) -> Array:
-    """Say which channels are far larger than the rest, both as a robust z and as a ratio."""
+    """Return which channels are far larger than the rest, both as a robust z and as a ratio."""
     size = np.log(np.maximum(np.median(sd, axis=0), 1e-30))
     spread = stats.median_abs_deviation(size[among], scale="normal")
     return size - np.median(size[among]) > max(3 * spread, np.log(4))

@@ -129,7 +129,7 @@ def analytic_bands(
     zero_phase: bool,
     overwrite: bool = False,
 ) -> Iterator[Recording]:
-    """Give `analytic` of `filtered` (Butterworth) for each band, in single precision.
+    """Yield `analytic` of `filtered` (Butterworth) for each band, in single precision.
 
     All channels and bands share one Fourier transform, which is several times faster. With
     `overwrite`, each band may take the memory of the one before, so finish with that one first.

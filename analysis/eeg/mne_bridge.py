@@ -73,7 +73,7 @@ def si_per_unit(kinds: Sequence[str]) -> Array:
 
 
 def has_position(info: Any) -> Array:
-    """Say for each channel of an `mne.Info` whether its place is known."""
+    """Return for each channel of an `mne.Info` whether its place is known."""
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
     return np.isfinite(places).all(axis=1) & places.any(axis=1)
 

@@ -12,6 +12,7 @@ from phasekit.core.arrays import Array
 from phasekit.core.signals.channels import channel_key, find_channel
 
 GAP_SAMPLES = 2.5
+BRAIN_KINDS = ("eeg", "mag", "grad")
 VOLTAGE_KINDS = ("eeg", "eog", "ecg", "emg")
 
 

@@ -1,4 +1,4 @@
-"""Cleaning of each session by itself: the cap is fitted anew each day, and has its own faults.
+"""Clean each session separately, since the cap is fitted anew each day and has its own faults.
 
 Each method does one step, and notes it in the participant's `Record` if it ran.
 """
@@ -35,7 +35,7 @@ class Session:
     in_place: bool = False
 
     def holds(self, onsets_s: Array) -> Array:
-        """Say which onsets belong to this session."""
+        """Return which onsets belong to this session."""
         return (onsets_s >= self.start_s) & (onsets_s < self.stop_s)
 
     def did(self, text: str, n: int = 0, things: str = "") -> None:
@@ -85,7 +85,9 @@ class Session:
         return mended
 
     def remove_components(self, rng: np.random.Generator, purpose: str = "") -> int:
-        """Remove the eyes, and the heart if there is an ECG, by ICA. Returns how many went."""
+        """Remove eye components, and the heart's if there is an ECG, by ICA. Returns
+        their number.
+        """
         eyes, sources = cleaning.eye_channels(self.recording), []
         if eyes.labels:
             sources.append(f"the eyes ({', '.join(eyes.labels)})")
@@ -125,7 +127,7 @@ def split_sessions(
         span_s = cuts_s[k], cuts_s[k + 1]
         part = recording.crop(*span_s) if len(firsts) else recording
         session = Session(name, part, record, person.warnings, *span_s, in_place=in_place)
-        if any(other.name == name for other in sessions):  # Taken up again after another.
+        if any(other.name == name for other in sessions):  # Resumed after another session.
             session = replace(session, name=f"{name} ({k + 1})")
         if len(part.times):
             sessions.append(session)

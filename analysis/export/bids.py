@@ -14,7 +14,7 @@ import mne_bids
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.eeg.recording import Recording
+from phasekit.analysis.eeg.recording import BRAIN_KINDS, Recording
 from phasekit.analysis.export import bids_tables
 from phasekit.analysis.export.brain import write_brain
 from phasekit.analysis.export.privacy import without_paths
@@ -113,7 +113,7 @@ def _write_run(found: Found, order: int, where: Any, stream: str | None) -> list
     if participant.trials.empty:
         raise InputError("It has no finished trial.")
     brain = participant.recording(keep_marked=True)
-    if brain is not None and not {"eeg", "mag", "grad"} & set(brain.kinds):
+    if brain is not None and not set(BRAIN_KINDS) & set(brain.kinds):
         brain = None
     others = {name: r for name in _OTHER_STREAMS if (r := participant.recording(name)) is not None}
     paradigm, about = participant.info["paradigm"], _about(participant)

@@ -69,7 +69,7 @@ def listing(events: pd.DataFrame) -> str:
 
 
 def select(path: Path, events: pd.DataFrame, names: Iterable[str], *, needed: bool) -> pd.Series:
-    """Say which events have one of these names. If `needed`, there must be some."""
+    """Return which events have one of these names. If `needed`, there must be some."""
     chosen = pd.Series(False, events.index)
     for text in names:
         found = _matches(path, events, text)

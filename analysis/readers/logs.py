@@ -118,7 +118,7 @@ def _by_onsets(
 
 
 def _covered(times_s: Array, source: Source, events: pd.DataFrame) -> Array:
-    """Say which times lie in the recording, whose clock need not begin at 0."""
+    """Return which times lie in the recording, whose clock need not begin at 0."""
     duration_s = source.n_samples / (source.sfreq or np.inf)
     ends_s = [0.0, duration_s, *events[TIME].iloc[[0, -1] if len(events) else []]]
     return (times_s >= min(ends_s) - _TOLERANCE_S) & (times_s <= max(ends_s) + _TOLERANCE_S)
@@ -191,7 +191,7 @@ def _clocks(log: pd.DataFrame) -> list[tuple[str, Array]]:
 
 
 def _agreeing(a_s: Array, b_s: Array) -> Array:
-    """Say for each known pair whether they agree, apart from a lag that all share."""
+    """Return for each known pair whether they agree, apart from a lag that all share."""
     off_s = (a_s - b_s)[np.isfinite(a_s - b_s)]
     return np.abs(off_s - np.median(off_s)) <= 1.5 * MAX_RESIDUAL_S if len(off_s) else off_s > 0
 

@@ -71,10 +71,10 @@ class Study:
     n_pilots: int = 0
 
     def by_participant(self) -> dict[str, list[Found]]:
-        people: dict[str, list[Found]] = {}
+        participants: dict[str, list[Found]] = {}
         for run in self.runs:
-            people.setdefault(run.info["participant"], []).append(run)
-        return dict(sorted(people.items()))
+            participants.setdefault(run.info["participant"], []).append(run)
+        return dict(sorted(participants.items()))
 
     def prefer_real_runs(self) -> list[str]:
         """Leave out simulated runs that lie among real ones. Returns warnings of all left out."""

@@ -119,7 +119,7 @@ def with_shuffles(values: Array, n_permutations: int, rng: np.random.Generator) 
 def shuffled_batches(
     values: Array, n_permutations: int, rng: np.random.Generator, *, at_once: int = 1000
 ) -> Iterator[Array]:
-    """Give shuffles of the values, `at_once` rows at a time, where all would not fit in memory."""
+    """Yield shuffles of the values, `at_once` rows at a time, where all would not fit in memory."""
     for left in range(n_permutations, 0, -at_once):
         yield values[shuffles(len(values), min(at_once, left), rng)]
 

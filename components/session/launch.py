@@ -34,7 +34,7 @@ class Launch:
     first_eeg
         The EEG that a resumed run began with.
     same_ids
-        The `run.json` of the last run that has this participant and session already; empty if
+        The `run.json` of the last earlier run with the same participant and session; empty if
         there is none, or if this run is a pilot, a resumption or a known repeat.
     """
 

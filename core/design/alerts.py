@@ -3,7 +3,7 @@
 Each flag of a trial is watched with Page's cumulative sum (CUSUM). The log likelihood ratio of "in
 trouble" against "ordinary" is summed over the trials, never falls below zero, and raises the alert
 at a limit. So trouble that starts late is found as quickly as trouble from the first trial.
-Guessing and swapped keys are judged against the person's own level, in `answers.py`.
+Guessing and swapped keys are judged against the participant's own level, in `answers.py`.
 """
 
 from collections import Counter, defaultdict

@@ -1,10 +1,10 @@
 """Whether a run of two-choice answers has turned into guesses, or into swapped keys.
 
-Each answer is first forecast from the person's own psychometric function, which is learnt from
+Each answer is first forecast from the participant's own psychometric function, which is learnt from
 their earlier answers. The odds of trouble are how much better guessing or swapped keys would have
 forecast the answers, summed over every trial at which the trouble may have begun (the
-Shiryaev–Roberts rule). For a person whom the function describes, the chance that these odds ever
-reach 1 is at most the sum of the odds that trouble was given beforehand.
+Shiryaev–Roberts rule). For a participant whom the function describes, the chance that these odds
+ever reach 1 is at most the sum of the odds that trouble was given beforehand.
 """
 
 from collections.abc import Hashable
@@ -13,7 +13,8 @@ from math import log10
 import numpy as np
 from scipy import special
 
-# The functions that a person may have: d′ is a power of the level, and a few answers are slips.
+# The functions that a participant may have: d′ is a power of the level, and a few answers are
+# slips.
 _STEP_DB = 0.5
 _THRESHOLDS_DB = np.arange(-30, 30 + _STEP_DB, _STEP_DB)  # From the first level that was shown.
 _POWERS = np.array([[1.0], [1.7], [2.8]])
@@ -27,7 +28,7 @@ _CLEARLY = 20.0  # One of the two is named when it is this many times likelier t
 
 
 class OwnFunction:
-    """What is known of one person's psychometric function, in one condition.
+    """What is known of one participant's psychometric function, in one condition.
 
     It starts from the belief that they get about `usually_correct` right at `level`.
     """
@@ -54,7 +55,7 @@ class OwnFunction:
 
 
 class AnswerOdds:
-    """The odds that a person has stopped trying, or has swapped the keys.
+    """The odds that a participant has stopped trying, or has swapped the keys.
 
     Parameters
     ----------

@@ -24,7 +24,7 @@ class Fork:
     Attributes
     ----------
     exact
-        `original` is the very paradigm that was copied. Otherwise it is a blank to be rewritten,
+        `original` is exactly what the fork copied. Otherwise it is a blank to be rewritten,
         or the paradigm as installed today, which may have parts that the fork never had.
     of_paradigm
         It is analysed as one of phasekit's paradigms.

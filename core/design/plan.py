@@ -122,7 +122,7 @@ class Plan:
     Attributes
     ----------
     remarks
-        Departures that are no single field's value, in words.
+        Descriptions of the departures that are not the value of one field, such as a lost routine.
     """
 
     def __init__(self, fork: Fork, settings: Model) -> None:

@@ -144,7 +144,7 @@ class Design:
         return next((part for part in (*self.parts, *self.loops) if part.name == name), None)
 
     def fields(self) -> Iterator[tuple[Part, Field]]:
-        """Give every field that holds Python or text, with its component or loop."""
+        """Yield every field that holds Python or text, with its component or loop."""
         for part in (*self.parts, *self.loops):
             yield from ((part, entry) for entry in part.fields.values() if entry.tree.body)
 

@@ -24,14 +24,14 @@ _PREVIEWED_TRIALS = 300
 class Review:
     """Refuses a design that has mistakes, and finds the settings that were overridden in Builder.
 
-    `who` is the `participant` and their `previous` notes, for a protocol that needs them.
+    `who` holds `participant` and their `previous` notes, which are passed on to the protocol.
 
     Attributes
     ----------
     planned
         The settings as `settings.toml` and the command line give them.
     settings
-        The settings to run with. One that is typed over wherever it was read has the typed value.
+        The settings to run with. One that Builder overrides in every field has the typed value.
     departures
         The entries for `run.json` that are known before the first trial, by their `where`.
     shown_settings

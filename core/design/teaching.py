@@ -104,7 +104,7 @@ class Performance:
 
 
 def near_limit(level: float, lowest: float, highest: float) -> bool:
-    """Say whether a staircase is within 1.5 dB of either limit, for `Performance.at_limit`.
+    """Return whether a staircase is within 1.5 dB of either limit, for `Performance.at_limit`.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ class Page:
     def figure(
         self, caption: str, *, width_in: float = 9.0, height_in: float = 3.2
     ) -> Iterator[Figure]:
-        """Give a figure to draw on, and add it to the page when the block ends."""
+        """Yield a figure to draw on, and add it to the page when the block ends."""
         with matplotlib.rc_context(_FIGURE_STYLE):
             figure = Figure(figsize=(width_in, height_in), layout="constrained")
             yield figure

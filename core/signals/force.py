@@ -71,7 +71,7 @@ class PushDetector:
             )
 
     def pushed(self, times_s: Array, force: Array) -> bool:
-        """Say whether the trace holds a push. This is much quicker than `find`."""
+        """Return whether the trace holds a push. This is much quicker than `find`."""
         return self._detect(*_regular(times_s, force)) is not None
 
     def find(self, times_s: Array, force: Array) -> Push | None:

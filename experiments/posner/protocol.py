@@ -289,7 +289,7 @@ class Protocol(TeachingProtocol[Settings]):
         return [(cue, n < n_valid) for cue in SIDES for n in range(a_side)]
 
     def _block(self, stage: str, block: int, kinds: list[tuple[str, bool]]) -> Iterator[Row]:
-        """Give a trial for each cue and validity, and again later if the eyes left the cross."""
+        """Yield a trial for each cue and validity, and again later if the eyes left the cross."""
         trials = [self._trial(stage, block, cue, valid, 0) for cue, valid in kinds]
         for trial, n_before in self.with_repeats(trials, self.settings.fixation_repeats):
             yield trial | {"times_repeated": n_before}

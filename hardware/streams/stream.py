@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from phasekit.core.errors import DeviceError
-from phasekit.hardware.rig import StreamChoice
+from phasekit.hardware.rig_tables import StreamChoice
 from phasekit.hardware.streams.inlet import Chunk, History, Inlet
 
 HISTORY_S = 20.0

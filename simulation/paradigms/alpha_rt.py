@@ -59,7 +59,7 @@ class Options(Model):
 
 
 def describe(effect: float, options: Options) -> str:
-    """Say what is planted."""
+    """Return a description of the planted effect."""
     planted = (
         f"RT follows the cosine of alpha phase, {2000 * MODULATION_S * effect:g} ms from the "
         "fastest phase to the slowest, which differ between people."

@@ -119,7 +119,7 @@ class Options(Model):
 
 
 def describe(effect: float, options: Options) -> str:
-    """Say what is planted."""
+    """Return a description of the planted effect."""
     always = (
         f"Each grating's orientation adds a pattern of {options.orientation_uv:g} µV RMS, and the "
         f"attended one shifts the gaze by ±{options.gaze_bias_deg:g}°."

@@ -170,7 +170,7 @@ class Participant(VirtualParticipant):
 
 
 def describe(effect: float, options: Options) -> str:
-    """Say what is planted."""
+    """Return a description of the planted effect."""
     behaviour = f"At any effect, uncued targets need {_UNCUED_COST - 1:.0%} more contrast."
     if not options.eeg or not effect:
         return f"No EEG effect of attention is planted. {behaviour}"

@@ -1,4 +1,4 @@
-"""The paper's test of a rhythm in accuracy, and the shapes that could pass for one."""
+"""The main test: the paper's test of a rhythm in accuracy, and controls for other shapes."""
 
 from collections.abc import Sequence
 

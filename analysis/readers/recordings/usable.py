@@ -4,17 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasekit.analysis.eeg.recording import GAP_SAMPLES, Recording
+from phasekit.analysis.eeg.recording import BRAIN_KINDS, GAP_SAMPLES, Recording
 from phasekit.core.arrays import Array, spans
-
-_BRAIN_KINDS = ("eeg", "mag", "grad")
 
 
 def without_lost(recording: Recording, warnings: list[str]) -> Recording:
     """Make a gap where no brain channel has a number, as some amplifiers fill lost samples."""
     there = np.zeros(len(recording.times), dtype=bool)
     for channel, kind in zip(recording.data, recording.kinds, strict=True):
-        if kind in _BRAIN_KINDS:
+        if kind in BRAIN_KINDS:
             there |= np.isfinite(channel)
     if there.all() or not there.any():
         return recording

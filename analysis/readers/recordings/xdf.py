@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasekit.analysis.eeg.recording import VOLTAGE_KINDS, Recording, join
+from phasekit.analysis.eeg.recording import BRAIN_KINDS, VOLTAGE_KINDS, Recording, join
 from phasekit.analysis.readers.recordings.stamps import dejitter, synchronise
 from phasekit.analysis.readers.recordings.xdf_file import Stream, XdfFile
 from phasekit.core.arrays import Array
@@ -60,7 +60,7 @@ def choose(
 def _likeness(stream: Stream) -> tuple[bool, ...]:
     """Rank a stream as the brain recording, by its type and by what it holds."""
     labels, kinds = describe(stream)
-    is_brain = bool({"eeg", "mag", "grad"} & set(kinds))
+    is_brain = bool(set(BRAIN_KINDS) & set(kinds))
     is_sampled = stream.sfreq > 0 or stream.n_samples > 1000
     # Impedance and quality streams carry electrode labels too, but say so or are slow.
     is_other = re.search("imped|quality|power|fft", f"{stream.type} {stream.name}".lower())

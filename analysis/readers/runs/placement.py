@@ -156,7 +156,7 @@ def _n_pairs(pieces: list[Piece]) -> int:
 
 
 def _by_triggers(source: Source, trials: pd.DataFrame, events: pd.DataFrame) -> Iterator[_Attempt]:
-    """Give the ways to pair logged events with triggers, the surest first."""
+    """Yield the ways to pair logged events with triggers, the surest first."""
 
     def attempt(
         method: str, log: pd.DataFrame, times_s: pd.Series, recorded_s: Array, codes: Any = None

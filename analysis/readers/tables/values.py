@@ -63,7 +63,7 @@ def plain_cells(column: pd.Series, warnings: list[str]) -> pd.Series:
 
 
 def says_nothing(cells: pd.Series) -> pd.Series:
-    """Say which cells hold a word for a missing value, such as `None` or `NA`."""
+    """Return which cells hold a word for a missing value, such as `None` or `NA`."""
     return cells.map(lambda x: isinstance(x, str) and bool(_NOTHING.fullmatch(x))).astype(bool)
 
 
@@ -88,7 +88,7 @@ def listed(cells: pd.Series, most: int = 12) -> str:
 
 
 def unanswered(table: pd.DataFrame, cells: pd.Series, header: str) -> pd.Series:
-    """Say which rows have a reaction time that is only a code for no response."""
+    """Return which rows have a reaction time that is only a code for no response."""
     numbers = pd.to_numeric(cells, errors="coerce")
     none = cells.map(lambda x: isinstance(x, str) and bool(NO_RESPONSE.fullmatch(x))).astype(bool)
     none |= numbers.isin([*_CODES_FOR_NONE, np.inf])
