@@ -129,8 +129,9 @@ def difficult() -> None:
 def late() -> None:
     """Wrong answers that start half-way, when the stimulus is at threshold."""
     for paradigm in CHOSEN:
+        n = 50 if paradigm == "gratings" else 100
         for kind in sorted({"guesses", "swaps_keys"} & {*kinds_of(paradigm)}):
-            show_difficult(paradigm, kind, 100 if kind == "guesses" else 20, start=0.5)
+            show_difficult(paradigm, kind, n if kind == "guesses" else 20, start=0.5)
 
 
 def ideal() -> None:
