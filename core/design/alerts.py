@@ -40,9 +40,7 @@ PAUSING = ("swapped_keys", "at_chance", "staircase_at_limit", "practice_failed",
 
 EEG_WINDOW_S = 3.0
 _LIMIT = 7.0  # Odds of about 1,100 to 1.
-# The odds beforehand that guessing begins in a session, for all of the answers and for the sure
-# ones alone. False alerts come in about a quarter as many sessions (benchmarks/alerts.py).
-_PRIOR_ODDS, _PRIOR_ODDS_SURE = 0.1, 0.005
+_SURE_SHARE = 0.1  # Of `guessing_odds`, for the test on sure answers alone.
 _SHORTEST_SESSION = 200  # Trials.
 _ANSWER_WORDS = {"at_chance": "They are at chance", "swapped_keys": "The keys seem swapped"}
 _EEG_EVERY_S = 15.0
@@ -172,11 +170,11 @@ class Watch:
         return [_alert("electrode", text, row)] if lost else []
 
     def _check_answer(self, seen: Performance) -> dict[str, str]:
-        if seen.correct is None or seen.usually_correct is None:
+        if not self._protocol or seen.correct is None or seen.usually_correct is None:
             return {}
         if self._odds is None:
-            n_trials = max(self._protocol.n_planned if self._protocol else 0, _SHORTEST_SESSION)
-            self._odds = AnswerOdds(_PRIOR_ODDS / n_trials), AnswerOdds(_PRIOR_ODDS_SURE / n_trials)
+            odds = self._protocol.guessing_odds / max(self._protocol.n_planned, _SHORTEST_SESSION)
+            self._odds = AnswerOdds(odds), AnswerOdds(_SURE_SHARE * odds)
         answers, sure = self._odds
         answer = (seen.correct, seen.usually_correct, seen.level, (seen.staircase, seen.condition))
         text = f"{answers} answers were right." if answers.add(*answer) else ""

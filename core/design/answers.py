@@ -75,9 +75,9 @@ class AnswerOdds:
     ) -> bool:
         """Take one answer, and return whether trouble is now likelier than not.
 
-        An answer with no `level` is forecast by `usually_correct` alone.
+        An answer with no `level` above zero is forecast by `usually_correct` alone.
         """
-        if level:
+        if level is not None and level > 0:
             if condition not in self._functions:
                 self._functions[condition] = OwnFunction(level, usually_correct)
             forecast = self._functions[condition].add(level, correct)

@@ -165,11 +165,15 @@ class TeachingProtocol(BaseProtocol[S]):
     ----------
     n_planned : int
         How many trials the run will have. Set it in `prepare`. Repeats are added to it.
+    guessing_odds : float
+        The odds, before the run, that the participant starts to guess somewhere in it. Higher odds
+        find that sooner. False alerts come in at most about this share of sessions.
     failed_practices : int
         How often the last allowed round of a practice has ended below its criterion.
     """
 
     n_planned = 0
+    guessing_odds = 0.04
     failed_practices = 0
     _n_done = 0
     _round: tuple[bool, ...] = ()

@@ -151,6 +151,8 @@ class Protocol(TeachingProtocol[Settings]):
     answers right and the contrast away from its limits.
     """
 
+    guessing_odds = 0.1  # Answers at 75% tell little, and so seldom raise a false alert either.
+
     def prepare(self) -> None:
         s = self.settings
         colors = s.cue_colors[::-1] if self.counterbalance() else s.cue_colors
