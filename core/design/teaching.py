@@ -81,9 +81,15 @@ class Performance:
     staircase : str, optional
         The name of the staircase that set the stimulus.
     level : float, optional
-        That staircase's level.
+        That staircase's level. With `usually_correct`, a higher level must make the trial easier.
     at_limit : bool, optional
         That staircase can go no further.
+    condition : str, optional
+        A name for trials that are harder or easier than others at the same `level`. The
+        participant's own accuracy is learnt separately for each condition and staircase.
+    sure : bool, optional
+        The participant said that they saw the stimulus. Such answers are seldom wrong, so guessing
+        shows soonest in them.
     """
 
     good: bool | None = None
