@@ -51,7 +51,8 @@ def describe_channels(raw: Any, path: Path, name: str, warnings: list[str]) -> C
         unit, gain = written.get(label, ("V" if old in VOLTAGE_KINDS else "", 1.0))
         microvolts = microvolts_per(unit)
         kind = old
-        if old == "misc" and label in written and gain == 1 and microvolts and is_electrode(label):
+        may_be_eeg = (microvolts or not any_voltage) and is_electrode(label)
+        if old == "misc" and label in written and gain == 1 and may_be_eeg:
             kind = "eeg"  # MNE did not know this spelling of the unit.
         elif old == "eeg" and not is_electrode(label):
             has_other_unit = unit and not microvolts and any_voltage

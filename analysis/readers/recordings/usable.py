@@ -7,17 +7,32 @@ import numpy as np
 from phasekit.analysis.eeg.recording import BRAIN_KINDS, GAP_SAMPLES, Recording
 from phasekit.core.arrays import Array, spans
 
+_LEAST_FLAT_S = 1.0
+
 
 def without_lost(recording: Recording, warnings: list[str]) -> Recording:
-    """Make a gap where no brain channel has a number, as some amplifiers fill lost samples."""
-    there = np.zeros(len(recording.times), dtype=bool)
-    for channel, kind in zip(recording.data, recording.kinds, strict=True):
-        if kind in BRAIN_KINDS:
-            there |= np.isfinite(channel)
-    if there.all() or not there.any():
+    """Make a gap where lost samples were filled in: with NaN, with zeros or with the last value."""
+    there, moves = np.zeros((2, len(recording.times)), dtype=bool)
+    brain = [
+        x for x, kind in zip(recording.data, recording.kinds, strict=True) if kind in BRAIN_KINDS
+    ]
+    for channel in brain:
+        there |= (finite := np.isfinite(channel))
+        moves[1:] |= finite[1:] & (channel[1:] != channel[:-1])
+    if not there.any():
         return recording
-    warnings.append(f"Samples are missing (NaN) in {_extent(~there, recording)}, taken as gaps.")
-    return _without(recording, ~there)
+    if not there.all():
+        warnings.append(
+            f"Samples are missing (NaN) in {_extent(~there, recording)}, taken as gaps."
+        )
+    flat = np.zeros_like(there)
+    # One channel alone may have saturated, and a flat start or end is only padding.
+    for start, stop in spans(there & ~moves) if len(brain) > 1 and moves.mean() > 0.5 else ():
+        if stop - start >= _LEAST_FLAT_S * recording.sfreq and start > 0 and stop < len(flat):
+            flat[start - 1 : stop] = True
+    if flat.any():
+        warnings.append(f"Every channel is flat in {_extent(flat, recording)}, taken as gaps.")
+    return _without(recording, lost) if (lost := flat | ~there).any() else recording
 
 
 def without_marked(recording: Recording, warnings: list[str]) -> Recording:

@@ -175,13 +175,22 @@ def test_other_units_and_odd_labels_reach_bids(task, tmp_path):
     assert channels["name"].tolist() == ["_=cmd|x", "Temp", "GSR"]
 
 
-def test_lost_samples_become_a_boundary(task, tmp_path):
+def test_electrodes_in_an_unknown_unit_are_still_eeg(task):
+    header = task.brainvision()
+    header.write_text(header.read_text("utf-8").replace("µV", "a.u."), "utf-8")
+    source = open_source(header)
+    assert "no known unit" in source.warnings[0]
+    assert source.read_all().of_kind("eeg").data.std() == pytest.approx(20, rel=0.01)
+
+
+@pytest.mark.parametrize(("filling", "told"), [(np.nan, "missing (NaN)"), (0, "flat")])
+def test_lost_samples_become_a_boundary(task, tmp_path, filling, told):
     data = NOISE_UV + 8000
-    data[:, 10_000:15_000] = np.nan
+    data[:, 10_000:15_000] = filling
     write_xdf(task.folder / "recording.xdf", [Stream("EEG", data, SFREQ, START_S, "abc")], [])
     path, events, warnings = exported(task, tmp_path)
     assert events["onset"][events["trial_type"] == "boundary"].tolist() == [20]
-    assert "missing (NaN) in 1 span(s) of 10 s" in warnings
+    assert f"{told} in 1 span(s) of 10 s" in warnings
     assert open_source(path).read_all().data.min() > 7000
 
 
