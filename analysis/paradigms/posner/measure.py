@@ -155,11 +155,6 @@ def _measure_eeg(
             values = coupling.single_trials(in_band, how, windows)
             found.contrasts[name] = coupling.single_trial_contrast(values, labels, windows)
 
-    def power() -> None:
-        nonlocal cap
-        _lateralise(found, participant, cap, power_clusters, chosen, job)
-        del cap  # No later step needs every channel, and the map needs their memory.
-
     steps = {
         "plv": phase_locking,
         "plv_unfiltered": lambda: control(
@@ -168,9 +163,10 @@ def _measure_eeg(
         "plv_hjorth": lambda: control(
             "plv_hjorth", band_limited(cleaning.hjorth(cap, electrodes), options)
         ),
-        "power": power,
         "map": all_frequencies,
         "single_trials": single_trials,
+        # This overwrites `cap`, so no later step may read it.
+        "power": lambda: _lateralise(found, participant, cap, power_clusters, chosen, job),
         "decoding": lambda: _decode(found, clean, in_band, chosen, job),
     }
     for part, step in progress(steps.items(), "EEG analyses"):
