@@ -12,7 +12,7 @@ from phasekit.core.errors import DeviceError
 from phasekit.core.phase import MAX_LEAD_S
 from phasekit.core.signals.channels import channel_key, microvolts_per
 from phasekit.core.signals.description import EEGDescription
-from phasekit.hardware.rig import EEG, StreamChoice
+from phasekit.hardware.rig_tables import EEG, StreamChoice
 from phasekit.hardware.streams import describe, lsl
 from phasekit.hardware.streams.connectors import Connector, find_connector
 from phasekit.hardware.streams.inlet import Chunk, History, Inlet

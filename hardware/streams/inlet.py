@@ -12,7 +12,7 @@ from phasekit.core.errors import DeviceError
 from phasekit.core.signals.dejitter import SampleClock
 from phasekit.core.signals.description import EEGDescription
 from phasekit.core.signals.header import StreamHeader
-from phasekit.hardware.rig import EEG, StreamChoice
+from phasekit.hardware.rig_tables import EEG, StreamChoice
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.describe import describe
 

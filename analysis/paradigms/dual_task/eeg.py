@@ -161,7 +161,7 @@ def _clean(
     session.resample(_SFREQ)
     mended = session.interpolate_bads()
     n_components = session.remove_components(rng) if options.ica else 0
-    # The rim goes only now, because its forehead electrodes may have stood in for the EOG.
+    # The rim channels are dropped only now, as forehead electrodes may have served as the EOG.
     rim = {channel_key(label) for label in options.exclude_channels}
     session.keep("eeg")
     keys = [channel_key(label) for label in session.recording.labels]
@@ -186,7 +186,7 @@ def _with_channels(recording: Recording, labels: list[str]) -> Recording:
 
 
 def _bands(days: list[_Day], centres_hz: list[float], options: Options) -> Iterator[list[_Day]]:
-    """Give the analytic signal of the band around each frequency."""
+    """Yield the analytic signal of the band around each frequency."""
     edges = [(hz - fixed.HALF_BAND_HZ, hz + fixed.HALF_BAND_HZ) for hz in centres_hz]
     how: dict[str, Any] = {"order": fixed.FILTER_ORDER, "zero_phase": options.zero_phase}
     by_day = (filters.analytic_bands(day.recording, edges, overwrite=True, **how) for day in days)

@@ -168,7 +168,13 @@ def assumed_light_lag_s(trials: pd.DataFrame, info: dict[str, Any]) -> float:
 
 def read_run_info(folder: Path) -> dict[str, Any]:
     """Return a run's `run.json`, with what an analysis relies on checked."""
-    defaults = {"session": "1", "run": 1, "notes": {}, "settings": {}, "analysis": {}}
+    defaults: dict[str, Any] = {
+        "session": "1",
+        "run": 1,
+        "notes": {},
+        "settings": {},
+        "analysis": {},
+    }
     info = defaults | read_info(folder)
     kinds = {"participant": str, "paradigm": str, "notes": dict, "settings": dict, "analysis": dict}
     for name, kind in kinds.items():

@@ -11,7 +11,7 @@ import pytest
 
 from phasekit.core.errors import DeviceError
 from phasekit.core.signals.electrodes import electrode_states
-from phasekit.hardware.rig import EEG
+from phasekit.hardware.rig_tables import EEG
 from phasekit.hardware.streams import lsl
 from phasekit.hardware.streams.eeg import Amplifier
 from phasekit.hardware.streams.inlet import Chunk, History, Inlet
