@@ -49,7 +49,8 @@ def test_a_run_resumes_after_its_study_took_up_the_declared_names(tmp_path):
     save_snapshot(experiment, run)
 
     def edit(path, old, new):
-        assert old in (text := path.read_text("utf-8"))
+        text = path.read_text("utf-8")
+        assert old in text
         path.write_text(text.replace(old, new), "utf-8")
 
     edit(run / "experiment.psyexp", "components import play_at", "components.sound import play_at")
