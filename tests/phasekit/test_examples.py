@@ -8,7 +8,7 @@ import pytest
 from phasekit.core.files.tables import read_table
 
 ROOT = Path(__file__).parents[2]
-COMPONENTS = sorted(path.parent.name for path in ROOT.glob("components/*/builder.py"))
+COMPONENTS = sorted(path.parent.name for path in ROOT.glob("components/*/*.svg"))
 # An example opens its window as a user's script does, so it is given a display to do that on.
 WITH_DISPLAY = """
 import runpy, sys

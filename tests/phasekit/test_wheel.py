@@ -55,7 +55,7 @@ def test_builder_finds_the_components_in_the_wheel(python, tmp_path):
         "for kind in experiment.getAllComponents().values(): print(inspect.getfile(kind))"
     )
     found = [line for line in done.stdout.splitlines() if line.startswith(str(tmp_path))]
-    assert len(found) == len(list(ROOT.glob("components/*/builder.py"))), done.stderr
+    assert len(found) == len(list(ROOT.glob("components/*/*.svg"))), done.stderr
 
 
 @pytest.mark.live
