@@ -122,3 +122,18 @@ def test_starting_imports_nothing_heavy(code, heavy):
     loaded = set(output.split("loaded:")[1].split())
     assert "phasekit" in loaded
     assert not loaded & set(heavy.split())
+
+
+def test_the_architecture_page_shows_every_room_and_no_other():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    shown, folder = set(), ""
+    for line in page.split("```")[1].splitlines()[1:]:
+        name = line.split("/")[0]
+        if name.startswith(" "):
+            shown.add((folder, name.strip()))
+        else:
+            folder = name
+    rooms = {path.parts[:2] for path in module_graph() if len(path.parts) > 2}
+    one_each = {path.parts[-3:-1] for path in ROOT.glob("components/*/*.svg")}
+    one_each |= {room for room in rooms if room[0] == "experiments"}
+    assert shown == rooms - one_each
