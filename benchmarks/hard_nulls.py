@@ -55,7 +55,7 @@ EFFECT_DESIGNS: dict[str, tuple[int, dict[str, Any], float]] = {
     "dual_task": (17, {}, 0.45),
     "posner": (5, {"analysis": {"n_permutations": 500}}, 1.0),
     "pvt": (6, {"analysis": {"n_shuffles": 300}}, 1.0),
-    "gratings": (6, {"analysis": {"freqs_hz": [6, 10]}}, 1.0),
+    "gratings": (8, {"analysis": {"freqs_hz": [6, 10]}}, 1.0),
     "alpha_rt": (7, _SMALL_ALPHA | {"stage1_trials_per_bin": 10, "stage2_trials_per_bin": 20}, 1.0),
 }
 _find_once = cache(cohort.Experiment.find)
