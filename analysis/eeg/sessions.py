@@ -114,7 +114,7 @@ def split_sessions(
     """Cut a participant's recording where the session changes, without copying it.
 
     A session with no samples is left out. With `in_place`, cleaning the sessions spoils
-    `recording`.
+    `recording`, unless the participant would give that same one again.
     """
     onsets_s = np.asarray(person.trials.get("onset_lsl", []), dtype=float)
     names = np.asarray(person.trials.get("session", ["1"] * len(onsets_s)), dtype=str)
@@ -122,6 +122,7 @@ def split_sessions(
     names, onsets_s = names[in_order], onsets_s[in_order]
     firsts = np.flatnonzero(names[1:] != names[:-1]) + 1
     cuts_s = [-np.inf, *(_cut_s(recording, *onsets_s[i - 1 : i + 1]) for i in firsts), np.inf]
+    in_place = in_place and person.reads_afresh
     sessions: list[Session] = []
     for k, name in enumerate(names[[0, *firsts]].tolist() if len(names) else ["1"]):
         span_s = cuts_s[k], cuts_s[k + 1]

@@ -178,6 +178,13 @@ class Participant:
         self.warnings += [text for text in dict.fromkeys(warnings) if text not in self.warnings]
         return joined
 
+    _own_reader = recording
+
+    @property
+    def reads_afresh(self) -> bool:
+        """Whether `recording` still reads the files. A script may put a stored one in its place."""
+        return self.recording == self._own_reader
+
     def _stretches(self, stream_type: str, warnings: list[str]) -> list[tuple[RunPart, Recording]]:
         found = []
         for run in self.runs:

@@ -175,7 +175,7 @@ def read_run_info(folder: Path) -> dict[str, Any]:
         "settings": {},
         "analysis": {},
     }
-    info: dict[str, Any] = defaults | read_info(folder)
+    info = defaults | read_info(folder)
     kinds = {"participant": str, "paradigm": str, "notes": dict, "settings": dict, "analysis": dict}
     for name, kind in kinds.items():
         if not isinstance(info.get(name), kind):

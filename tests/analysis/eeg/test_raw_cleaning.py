@@ -79,6 +79,14 @@ def test_cleaning_in_place_gives_the_same_numbers_in_the_same_memory():
     np.testing.assert_array_equal(copied.data, overwritten.data)
 
 
+def test_a_recording_that_a_script_keeps_is_not_overwritten():
+    eeg = made_up_eeg()
+    person = seen_through(Participant("p", pd.DataFrame(), pd.DataFrame()), eeg)
+    (session,) = split_sessions(person, person.recording(), Record(), in_place=True)
+    session.notch(20)
+    np.testing.assert_array_equal(eeg.data, made_up_eeg().data)
+
+
 @pytest.mark.parametrize("source", ["made up", "real"])
 def test_blinks_saccades_pops_and_a_bad_channel_are_found_in_their_session(source, request):
     eeg = made_up_eeg()
