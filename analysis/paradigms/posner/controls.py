@@ -28,9 +28,10 @@ def cross_spectra(frontal: Array, parietal: Sequence[Array], labels: Array) -> d
     Returns
     -------
     dict
-        `lagged` is the squared imaginary part, and `cross_spectrum` the squared size of the whole.
-        `lagged_per_power` divides the first by the squared parietal power, and
-        `lagged_coherence` by the product of both powers.
+        `cross_spectrum` is the squared size of the whole, and `lagged_coherence` the squared
+        imaginary part over the product of both powers. `lagged` is the squared imaginary part in
+        units of its noise, and `lagged_per_power` divides that by the squared parietal power,
+        relative to its mean.
     """
     front = _induced(frontal, labels[0])
     weights = np.stack([~labels, labels], axis=1).astype(np.float32)
@@ -52,11 +53,14 @@ def cross_spectra(frontal: Array, parietal: Sequence[Array], labels: Array) -> d
             for site in (front, back)
         )
         lagged = squared_mean(cross.imag)
+        # Large EEG must give a participant no more weight. The shuffles' spread would not do as
+        # the unit: it follows the coupling's own estimate, and so favours the side with less power.
+        in_noise = lagged * len(cross) / max(float(cross.imag.var()), 1e-30)
         networks.append(
             {
                 "cross_spectrum": lagged + squared_mean(cross.real),
-                "lagged": lagged,
-                "lagged_per_power": lagged / back_power**2,
+                "lagged": in_noise,
+                "lagged_per_power": in_noise / (back_power / back_power[0].mean()) ** 2,
                 "lagged_coherence": lagged / (front_power * back_power),
             }
         )
@@ -78,9 +82,9 @@ def controls(people: Sequence[dict[str, Contrast]], *, required: bool) -> list[C
             population_p = float(t_test(differences, 0, "greater").p)
 
     def group_p(name: str) -> float:
-        scaled = [_in_sds(own[name]) for own in people]
-        with_fewer = without_each(scaled, _p)
-        return _p(scaled) if with_fewer is None else max(_p(scaled), with_fewer)
+        group = [own[name] for own in people]
+        with_fewer = without_each(group, _p)
+        return _p(group) if with_fewer is None else max(_p(group), with_fewer)
 
     return [
         Control("paper", "chance", "The paper's test: PLV against shuffled cues", paper_p),
@@ -112,13 +116,6 @@ def _induced(coefficients: Array, attend_right: Array) -> Array:
     """Subtract the mean response of each cued side."""
     means = [coefficients[attend_right == side].mean(axis=0) for side in (False, True)]
     return coefficients - np.array(means)[attend_right.astype(int)]
-
-
-def _in_sds(contrast: Contrast) -> Contrast:
-    """Scale by the shuffles' spread, so that large EEG gives a participant no more weight."""
-    sd = max(float(contrast.null.std()), 1e-30)
-    scaled = (part / sd for part in (contrast.contralateral, contrast.ipsilateral, contrast.null))
-    return Contrast(contrast.windows, *scaled)
 
 
 def _p(participants: Sequence[Contrast]) -> float:

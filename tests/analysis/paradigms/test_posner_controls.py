@@ -54,6 +54,19 @@ def test_a_rival_fools_only_the_papers_test(kind):
     assert controlled <= 0.1
 
 
+def test_unequal_power_does_not_add_up_to_lagged_coupling_in_a_large_group():
+    rng = np.random.default_rng(0)
+    labels, people = with_shuffles(RIGHT, 200, rng), []
+    for _ in range(60):
+        front, *backs = rng.normal(size=(3, N, 1, 1, 1, 2)) @ [1, 1j]
+        backs[0][~RIGHT] *= 2
+        backs[1][RIGHT] *= 2
+        networks = [connectivity.cross_products(front, back) for back in backs]
+        plv = connectivity.plv_contrast(networks, labels, {connectivity.PRIMARY_WINDOW: [0]})
+        people.append({"plv": plv} | controls.cross_spectra(front, backs, labels))
+    assert {c.name: c.p for c in controls.controls(people, required=True)}["lagged"] > 0.05
+
+
 def test_one_participant_does_not_make_a_group_effect():
     assert rates(["coupling", "none", "none", "none"])[1] <= 0.1
 
@@ -65,4 +78,6 @@ def test_the_squared_lagged_part_is_the_mean_product_of_two_different_trials():
     x, y = (site[RIGHT].ravel() - site[RIGHT].mean() for site in (front, back))
     lagged = (x * y.conj()).imag
     products = np.outer(lagged, lagged)[~np.eye(len(lagged), dtype=bool)]
-    assert 2 * found.contralateral == pytest.approx(products.mean(), abs=1e-5)
+    rest = front[~RIGHT] - front[~RIGHT].mean(), back[~RIGHT] - back[~RIGHT].mean()
+    noise = np.r_[lagged, (rest[0] * rest[1].conj()).imag.ravel()].var() / N
+    assert 2 * found.contralateral == pytest.approx(products.mean() / noise, abs=1e-3)
