@@ -15,11 +15,22 @@ from threadpoolctl import threadpool_limits
 
 from phasekit.core.design.settings import merge
 
+# The paper's nine electrodes, and the blocks that leave about its 290 trials.
+_POSNER = {
+    "n_blocks": 8,
+    "simulation": {"n_channels": 9},
+    "analysis": {
+        "frontal": ["Fz", "FC1", "FC2"],
+        "parietal_left": ["P3", "PO3", "PO1"],
+        "parietal_right": ["P4", "PO4", "PO2"],
+        "n_permutations": 500,
+    },
+}
 # Changes to the cut-down design, k, and the sample sizes.
 DESIGNS = {
     "alpha_rt": ({}, 1, (4, 6, 8, 12)),
     "dual_task": ({"blocks": 3}, 600 / 150, (12, 17, 24, 32)),
-    "posner": ({"analysis": {"n_permutations": 500}}, 9 / 2, (10, 20, 30)),
+    "posner": (_POSNER, 1, (10, 15, 20)),
     "pvt": ({"analysis": {"n_shuffles": 300}}, 170 / 95, (10, 15, 20)),
     "gratings": (
         {"analysis": {"freqs_hz": [6, 10], "n_permutations": 300}},
@@ -51,7 +62,8 @@ def power(paradigm: str, n_studies: int) -> None:
     for n, first, second in zip(sizes, ours, uncontrolled, strict=True):
         print(f"  {n} participants: {first:.0%}, or {second:.0%} without the group's controls")
     if alone:
-        print(f"  significant on their own: {(np.array(alone, dtype=float) < 0.05).mean():.0%}")
+        shares = (f"{(np.array(alone, dtype=float) < a).mean():.0%} at {a}" for a in (0.05, 0.01))
+        print(f"  significant on their own, of {len(alone)}: {', '.join(shares)}")
 
 
 if __name__ == "__main__":

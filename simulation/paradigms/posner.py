@@ -42,8 +42,8 @@ TRIALS_SETTING = "n_blocks"
 DIFFICULT = ("swaps_keys", "guesses", "anticipates", "dozes", "follows_cue")
 PUBLISHED = (
     0.15,
-    "By a rough estimate, 3 people in 10 are then significant on their own, as in "
-    "Esparza-Iaizzo et al. (2023).",
+    "With the electrodes and trials of Esparza-Iaizzo et al. (2023), about 3 people in 10 are then "
+    "significant on their own, as in that paper.",
 )
 _WIDE = "opposite the target, which frontal electrodes see too."
 NULLS = {
