@@ -151,7 +151,7 @@ class Protocol(TeachingProtocol[Settings]):
     answers right and the contrast away from its limits.
     """
 
-    guessing_odds = 0.1  # Answers at 75% tell little, and so seldom raise a false alert either.
+    guessing_odds = 0.2  # Answers at 75% tell little, and so seldom raise a false alert either.
 
     def prepare(self) -> None:
         s = self.settings
