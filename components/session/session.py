@@ -2,12 +2,10 @@
 
 import atexit
 import contextlib
-import itertools
 import logging
-import os
 import pkgutil
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,13 +15,13 @@ from phasekit.components.session.events import EventLog
 from phasekit.components.session.launch import Launch
 from phasekit.components.session.repeated_ids import Experimenter, settle_ids
 from phasekit.components.session.screen import Screen
+from phasekit.components.session.storage import Storage
 from phasekit.components.session.supervisor import Supervisor
 from phasekit.core.design.experiment import Experiment
 from phasekit.core.design.protocol import Trial
-from phasekit.core.errors import DeviceError, InputError, PhasekitError
+from phasekit.core.errors import DeviceError, InputError
 from phasekit.core.files.run_folder import RunFolder
 from phasekit.core.files.tables import Row
-from phasekit.core.files.writer import FileLocked
 from phasekit.core.terminal import UNLABELLED
 from phasekit.hardware.devices import Devices
 from phasekit.hardware.streams import lsl
@@ -35,8 +33,6 @@ logger = logging.getLogger(__name__)
 # Loaded by name: the virtual lab plugs in, and real rigs never import it.
 _VIRTUAL_LAB = "phasekit.simulation.lab.lab:VirtualLab"
 _RETRY_S = 1.0
-# LabRecorder collects twice a second; what it has not collected when it stops is lost.
-_RECORDER_LAG_S = 0.6
 
 
 class Session:
@@ -155,6 +151,7 @@ class Session:
         self._row: Row = {}
         self._deferred: list[Callable[[], bool]] = []
         self._folder: RunFolder | None = None
+        self._storage: Storage | None = None
         self._supervisor: Supervisor | None = None
         self.cleanup = contextlib.ExitStack()
         atexit.register(self.close)
@@ -231,11 +228,11 @@ class Session:
         logger.debug("The run begins, in %s.", folder.path)
         self._events = EventLog(self.devices, folder)
         self._events.trial = self._n_saved + 1
-        self.cleanup.callback(self._close_folder)
+        self._storage = Storage(folder, self._events, self.devices)
+        self.cleanup.callback(self._storage.close, self.rig.recorder.enabled)
         markers = self.devices.controller.marker_uid
         self._events.listeners.append(lambda *_: self.devices.count_recorded(markers, 1))
-        self._note_eeg()
-        self.devices.record(folder.recording)
+        self._storage.start()
         self._note_devices()
         self._supervisor = Supervisor(self)
         if self.lab:
@@ -332,8 +329,10 @@ class Session:
 
     def pause_while_faulty(self) -> None:
         """Pause and tell the experimenter while a disk, the recorder or a device is at fault."""
+        self.begin()
+        assert self._storage is not None
         told = None
-        while fault := self._fault():
+        while fault := self._storage.fault(self.protocol.notes if self.protocol else {}):
             if fault != told:
                 logger.warning("Paused: %s", fault, extra=UNLABELLED)
                 self.events.log("pause", told := fault)
@@ -365,7 +364,8 @@ class Session:
             lsl.stay_on_this_computer()
             self.lab = pkgutil.resolve_name(_VIRTUAL_LAB)(self.launch, replay)
             self.cleanup.callback(self.lab.close)
-        self.cleanup.callback(self._check_recordings)  # After the timing process has closed them.
+        # The recordings are checked after the timing process has closed them.
+        self.cleanup.callback(lambda: self._storage and self._storage.check_recordings())
         controller = Controller()
         self.cleanup.callback(controller.close)
         if self.lab:
@@ -408,60 +408,3 @@ class Session:
         self.folder.update(check=self.launch.check)
         self.devices.controller.listen(Delay, lambda m: self.events.log("eeg_delay", m.delay_s))
         self.devices.on_eeg_lost.append(lambda last_lsl: self.events.log("eeg_lost", last_lsl))
-
-    def _fault(self) -> str | None:
-        try:
-            self.folder.flush()
-            self.folder.note(**(self.protocol.notes if self.protocol else {}))
-            return self.devices.fault(self.folder.path, self._next_recording)
-        except FileLocked as error:
-            return str(error)
-        except OSError as error:
-            return (
-                f"Cannot write to {self.folder.path}: {os.strerror(error.errno or 0)}. "
-                "Free some space, or close the program that has one of its files open."
-            )
-
-    def _next_recording(self) -> Path:
-        if self.folder.recording.exists():
-            self.folder.update(parts=self.folder.part + 1)
-        self._note_eeg()
-        return self.folder.recording
-
-    def _note_eeg(self) -> None:
-        if eeg := self.devices.eeg:
-            this_part = {str(self.folder.part): eeg.description.model_dump(mode="json")}
-            self.folder.update(eeg=self.folder.info.get("eeg", {}) | this_part)
-
-    def _close_folder(self) -> None:
-        with contextlib.suppress(PhasekitError):  # The timing process may be what has failed.
-            self.devices.controller.send("disarm")
-            self.devices.wait_for(lambda: not self._events.pulses_waiting, 2.0)
-            self.devices.end_recording()
-            time.sleep(_RECORDER_LAG_S if self.rig.recorder.enabled else 0)
-        self._events.close()
-        with _telling_of_write_errors():
-            self.folder.flush()
-
-    def _check_recordings(self) -> None:
-        """Compare each XDF file with what the run sent and received, for `run.json` and reports."""
-        if not (self.began and self.devices.recordings):
-            return
-        faults = {watch.path.name: watch.faults() for watch in self.devices.recordings}
-        for fault in itertools.chain(*faults.values()):
-            logger.warning("the recording is not whole. %s", fault)
-        with _telling_of_write_errors():
-            self.folder.update(
-                recording_faults=self.folder.info.get("recording_faults", {}) | faults
-            )
-
-
-@contextlib.contextmanager
-def _telling_of_write_errors() -> Iterator[None]:
-    """Report write errors as warnings, so that the rest of the run can still be closed."""
-    try:
-        yield
-    except FileLocked as error:
-        logger.warning("%s Nothing is lost: phasekit reads that file.", error)
-    except OSError as error:
-        logger.warning("the end of the run is not saved. %s", error)
