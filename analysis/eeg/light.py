@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from phasekit.analysis.eeg.recording import Recording
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, nearest
 from phasekit.core.signals.channels import is_photodiode
 from phasekit.core.signals.photodiode import find_flashes
 
@@ -37,8 +37,5 @@ def with_recorded_light(person: "Participant", recording: Recording | None = Non
 
 def nearest_to_flips(events_s: Array, flips_s: Array) -> Array:
     """Return the time of the event nearest each flip; NaN where none is within reach."""
-    events_s = np.r_[-np.inf, np.sort(events_s), np.inf]
-    after = np.searchsorted(events_s[1:-1], flips_s) + 1
-    earlier = flips_s - events_s[after - 1] < events_s[after] - flips_s
-    nearest = events_s[after - earlier]
-    return np.where(np.abs(nearest - flips_s) <= _REACH_S, nearest, np.nan)
+    index, off_s = nearest(flips_s, events_s := np.sort(events_s))
+    return np.where(off_s <= _REACH_S, np.r_[events_s, np.nan][index], np.nan)

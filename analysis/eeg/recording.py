@@ -13,6 +13,7 @@ from phasekit.core.signals.channels import channel_key, find_channel
 
 GAP_SAMPLES = 2.5
 BRAIN_KINDS = ("eeg", "mag", "grad")
+NEURAL_KINDS = (*BRAIN_KINDS, "ecog", "seeg")  # With electrodes inside the skull.
 VOLTAGE_KINDS = ("eeg", "eog", "ecg", "emg")
 
 

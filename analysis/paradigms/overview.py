@@ -7,6 +7,7 @@ import pandas as pd
 from phasekit.analysis.eeg import targeting
 from phasekit.analysis.job import Job, Primary
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.readers.tables.values import numeric_column
 from phasekit.analysis.reporting import phase_errors
 from phasekit.analysis.reporting.report import Report
 from phasekit.core.design.settings import Model
@@ -56,8 +57,7 @@ def write(
 def _phase(trials: pd.DataFrame, report: Report) -> None:
     """Report a Phase Trigger's accuracy, if the experiment has one."""
     names = ["phase_error_deg", "measured_phase_deg", "target_phase_deg"]
-    phases = trials.reindex(columns=names)
-    error, measured, target = (pd.to_numeric(phases[name], errors="coerce") for name in names)
+    error, measured, target = (numeric_column(trials, name) for name in names)
     method = "The error is the true phase, from a zero-phase filter, minus the target."
     if error.isna().all():
         error = pd.Series(circular.wrap_deg(measured - target))

@@ -9,11 +9,11 @@ import pandas as pd
 from phasekit.analysis.readers import events as recorded
 from phasekit.analysis.readers.events import NAME, TIME
 from phasekit.analysis.readers.recordings.source import Source
-from phasekit.analysis.readers.rivals import nearest, share_near, twin_lags_s
+from phasekit.analysis.readers.rivals import share_near, twin_lags_s
 from phasekit.analysis.readers.runs.participant import EXTRA
 from phasekit.analysis.readers.runs.placement import BY_FLASHES, MAX_RESIDUAL_S, Piece, place
-from phasekit.analysis.readers.tables.values import listed
-from phasekit.core.arrays import Array
+from phasekit.analysis.readers.tables.values import listed, numeric_column
+from phasekit.core.arrays import Array, nearest
 from phasekit.core.signals.alignment import Alignment, AlignmentError
 
 _TOLERANCE_S = 0.02
@@ -67,7 +67,7 @@ def _by_onsets(
     log: pd.DataFrame, source: Source, events: pd.DataFrame, own: pd.DataFrame | None
 ) -> Match:
     logged_s = _seconds(log["onset"])
-    rt_s = log.reindex(columns=["rt"])["rt"].to_numpy(float)
+    rt_s = numeric_column(log, "rt").to_numpy()
     # A log's clock restarts with each session, and in some programs with each block.
     parts = 1 + np.cumsum(pd.Series(logged_s).ffill().diff().to_numpy() < 0)
     if parts[-1] > len(log) / 3 or np.nanstd(logged_s) == 0:
@@ -181,7 +181,7 @@ def _by_order(log: pd.DataFrame, source: Source, own: pd.DataFrame, in_order: bo
 
 def _clocks(log: pd.DataFrame) -> list[tuple[str, Array]]:
     """Return each column that could be a clock, read at the stimulus or at the response."""
-    rt_s = log.reindex(columns=["rt"])["rt"].to_numpy(float)
+    rt_s = numeric_column(log, "rt").to_numpy()
     found = []
     for name in log.filter(regex=f"^{re.escape(EXTRA)}").select_dtypes("number"):
         if (np.diff(log[name].dropna()) > 0).mean() > _AGREE:

@@ -2,20 +2,12 @@
 
 import numpy as np
 
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, nearest
 
 SAME_EVENT_S = 0.06  # A stimulus's flip, its trigger and its light lie within this.
 _JITTER_S = 0.01  # Over half of a frame.
 _NEIGHBOURS = 6
 _SHARE = 0.8
-
-
-def nearest(times_s: Array, among_s: Array) -> tuple[Array, Array]:
-    """Return the index of the nearest of the sorted `among_s` to each time, and its distance."""
-    padded = np.r_[-np.inf, among_s, np.inf]
-    after = np.searchsorted(among_s, times_s) + 1
-    found = after - (times_s - padded[after - 1] < padded[after] - times_s)
-    return found - 1, np.abs(padded[found] - times_s)
 
 
 def share_near(times_s: Array, among_s: Array, reach_s: float = SAME_EVENT_S) -> float:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from phasekit.analysis.job import Job
 from phasekit.analysis.levels import Level, check_count, in_order
+from phasekit.analysis.readers.tables.values import numeric_column
 from phasekit.analysis.reporting import plots
 from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats import levels as level_tests
@@ -99,7 +100,7 @@ def _values(
     """Return the values at each level: one for each participant, or for each trial of the one."""
     if design == "trials":
         (own,) = participants.values()
-        return [own[x].trials.reindex(columns=[measure])[measure].to_numpy(float) for x in levels]
+        return [numeric_column(own[x].trials, measure).to_numpy() for x in levels]
     wide = scores.pivot(index="participant", columns="level", values=measure)
     return [wide[level].to_numpy(float) for level in levels]
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from phasekit.analysis.reporting import plots
 from phasekit.analysis.reporting.report import Report
+from phasekit.analysis.stats.correlation import fifths
 from phasekit.core.arrays import Array
 from phasekit.core.phase.accuracy import accuracy
 from phasekit.core.signals import circular
@@ -33,18 +34,16 @@ def show_doubts(trials: pd.DataFrame, report: Report) -> None:
         )
     if len(known) >= _LEAST_FOR_FIFTHS and known["expected_error_deg"].nunique() > 1:
         expected_deg = known["expected_error_deg"].astype(float)
-        fifths = [
+        rows = [
             {
                 "n": len(fifth),
                 "expected_sd_deg": expected_deg[fifth.index].mean(),
                 "sd_deg": float(circular.sd_deg(fifth["error_deg"])),
             }
-            for _, fifth in known.groupby(
-                pd.qcut(expected_deg.rank(method="first"), 5, labels=False)
-            )
+            for _, fifth in known.groupby(fifths(expected_deg))
         ]
         caption = "The error that the trigger expected and the one found, in fifths of the trials."
-        report.table("accuracy_by_expected_error", pd.DataFrame(fifths), caption)
+        report.table("accuracy_by_expected_error", pd.DataFrame(rows), caption)
 
 
 def _stimulated(trials: pd.DataFrame) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
@@ -39,3 +40,8 @@ def correlation(
         raise NotEnoughData("a correlation needs values that vary.")
     test = (stats.spearmanr if ranks else stats.pearsonr)(*pairs, alternative=alternative)
     return Correlation(float(test.statistic), float(test.pvalue), n_pairs)
+
+
+def fifths(values: pd.Series) -> pd.Series:
+    """Return which of five equal groups each value is in, from 0 (the lowest) to 4."""
+    return pd.qcut(values.rank(method="first"), 5, labels=False)

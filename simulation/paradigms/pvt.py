@@ -218,8 +218,7 @@ def _arrays(
     evoked = -6 * np.sin(2 * np.pi * 5 * t) * np.hanning(len(t))
     motor = -options.motor_uv * np.hanning(round(0.2 * sfreq))
     for times_s, shape in ((lights_s, evoked), (np.array(presses_s) - 0.1, motor)):
-        for start in np.round(np.multiply(times_s, sfreq)).astype(int):
-            shared[start : start + len(shape)] += shape
+        add_at(shared, np.multiply(times_s, sfreq), shape)
     data = signals.pink_noise(2 * per_side, n, sfreq, rng, sd_uv=3.0)
     data[:per_side] += shared + sides[0]
     data[per_side:] += shared + sides[1]

@@ -15,13 +15,13 @@ from phasekit.analysis.paradigms.alpha_rt.trials import (
 )
 from phasekit.analysis.reporting import phase_errors, plots
 from phasekit.analysis.reporting.report import Report
-from phasekit.analysis.stats.correlation import correlation
+from phasekit.analysis.stats.correlation import correlation, fifths
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.phase.screening import spectral_peak_hz
 from phasekit.core.signals import circular
 
 _ERROR_LABEL = "Phase error (°)"
-_LATENCY_GROUPS = 5
+_LEAST_FOR_FIFTHS = 15
 _SPECTRA = {
     ("rest", "cluster"): "-",
     ("rest", "channel"): "--",
@@ -124,12 +124,11 @@ def _within_bins(participant: Measures) -> dict[str, float]:
 
 def _accuracy_by_latency(trials: pd.DataFrame, report: Report) -> None:
     scored = trials.dropna(subset=["error_deg", "lead_s"])
-    if len(scored) < 3 * _LATENCY_GROUPS:
-        raise NotEnoughData(f"it takes {3 * _LATENCY_GROUPS} scored trials, not {len(scored)}.")
-    fifths = pd.qcut(scored["lead_s"].rank(method="first"), _LATENCY_GROUPS, labels=False)
+    if len(scored) < _LEAST_FOR_FIFTHS:
+        raise NotEnoughData(f"it takes {_LEAST_FOR_FIFTHS} scored trials, not {len(scored)}.")
     by_lead = [
         {"lead_ms": 1000 * group["lead_s"].mean(), **accuracy(group)}
-        for _, group in scored.groupby(fifths)
+        for _, group in scored.groupby(fifths(scored["lead_s"]))
     ]
     by_target = [
         {"target_phase_deg": target, **accuracy(group)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from phasekit.analysis.paradigms.alpha_rt.test import group_test, stage2_table
 from phasekit.analysis.paradigms.alpha_rt.trials import Measures
+from phasekit.analysis.readers.tables.values import numeric_column
 from phasekit.analysis.stats.controls import Control
 from phasekit.core.errors import NotEnoughData
 
@@ -39,7 +40,7 @@ def controls(measures: Sequence[Measures], paper_p: float) -> list[Control]:
 def _without(participant: Measures, column: str) -> Measures:
     """Keep the Stage 2 trials in which a column is known, and take its effect out of their RTs."""
     trials = participant.kept("stage2")
-    values = trials.reindex(columns=[column])[column].astype(float).dropna()
+    values = numeric_column(trials, column).dropna()
     trials = trials.loc[values.index]
     basis = np.vander(values - values.mean(), 3)
     rt_ms = trials["rt_ms"] - basis @ np.linalg.lstsq(basis, trials["rt_ms"])[0]

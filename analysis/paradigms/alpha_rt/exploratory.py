@@ -16,12 +16,10 @@ from phasekit.analysis.paradigms.alpha_rt.trials import Measures, by_participant
 from phasekit.analysis.reporting import plots
 from phasekit.analysis.reporting.report import Report, format_p, format_t
 from phasekit.analysis.stats import phase_effects
-from phasekit.analysis.stats.correlation import correlation
+from phasekit.analysis.stats.correlation import correlation, fifths
 from phasekit.analysis.stats.inference import equivalence_test, t_test, t_test_independent
 from phasekit.analysis.stats.phase_effects import Randomised
 from phasekit.core.errors import NotEnoughData
-
-_POWER_GROUPS = 5
 
 
 def write(measures: Sequence[Measures], job: Job[Options], report: Report) -> None:
@@ -158,10 +156,9 @@ def _power(measures: Sequence[Measures], report: Report) -> None:
         ]
         power, rts_ms = trials["power_uv2"], trials["rt_ms"]
         result = correlation(power, rts_ms, ranks=True)
-        fifths = pd.qcut(power.rank(method="first"), _POWER_GROUPS, labels=False)
         spread = {"mean_power_uv2": power.mean(), "sd_power_uv2": power.std()}
         row = {"n": result.n, **spread, "rho": result.r, "p": result.p}
-        return row, rts_ms.groupby(fifths).mean()
+        return row, rts_ms.groupby(fifths(power)).mean()
 
     results = for_each(measures, analyse)
     caption = "RT by alpha power in the 0.5 s before the flash. Grey: participants. Blue: mean."

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from phasekit.analysis.readers.tables.values import numeric_column
 from phasekit.core.arrays import Array
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.phase.screening import as_band
@@ -100,7 +101,7 @@ def tidy_trials(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows = table.reindex(columns=list(names)).reset_index(drop=True)
     rows = rows.astype(dict.fromkeys(_TEXTS, object)).assign(
         **{name: rows[name].isin([True]) for name in _FLAGS},
-        **{name: pd.to_numeric(rows[name], errors="coerce").astype(float) for name in _NUMBERS},
+        **{name: numeric_column(rows, name) for name in _NUMBERS},
     )
     rows["rt_ms"] = 1000 * rows["rt_s"]
     is_rest = rows["stage"] == "rest"

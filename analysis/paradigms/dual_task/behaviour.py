@@ -7,6 +7,7 @@ import pandas as pd
 
 from phasekit.analysis.paradigms.dual_task.options import BEHAVIOUR_HZ, Options
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.readers.tables.values import numeric_column
 from phasekit.analysis.stats.logistic import phase_fits
 from phasekit.core.arrays import Array
 from phasekit.core.design.psychometric import Psychometric, fit_psychometric
@@ -55,7 +56,7 @@ def measure_behaviour(person: Participant, options: Options, *, scan: bool = Tru
     )
     for name in _NUMBERS:
         if trials[name].dtype != float:
-            trials[name] = pd.to_numeric(trials[name], errors="coerce").astype(float)
+            trials[name] = numeric_column(trials, name)
     answered = trials[trials["correct"].notna()]
     main = answered[answered["stage"] == "main"].copy()
     main["gabor_lsl"] = person.onsets(main)

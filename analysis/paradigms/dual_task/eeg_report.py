@@ -17,7 +17,7 @@ from phasekit.analysis.reporting.cleaning import write_cleaning
 from phasekit.analysis.reporting.report import Report, format_p, grid_table
 from phasekit.analysis.stats.inference import fdr, t_test
 from phasekit.analysis.stats.vectors import group_mean, length_difference_test, mean_length
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, nearest_index
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.signals.channels import channel_key
 
@@ -142,7 +142,7 @@ def _topographies(group: _Group) -> None:
         height_in=5.4,
     ) as figure:
         for i, time_s in enumerate((group.options.early_s, group.options.late_s)):
-            alone = group_mean(group.maps["movement"][..., _nearest(fixed.TIMES_S, time_s)])
+            alone = group_mean(group.maps["movement"][..., nearest_index(fixed.TIMES_S, time_s)])
             joint = group_mean(group.maps["early_late"][..., i])
             for j, (mean, title) in enumerate(((alone, "alone"), (joint, "in one model"))):
                 axes = figure.add_subplot(2, 3, 3 * i + j + 1, title=f"{time_s:g} s, {title}")
@@ -155,7 +155,7 @@ def _controls(group: _Group) -> None:
     times_s, maps = fixed.CONTROL_TIMES_S, group.maps
     stimulus = group.test("stimulus_locked", maps["stimulus"], time_s=times_s)
     at_s = {"forward_only": group.options.late_s, "pre_movement": fixed.PRE_MOVEMENT_CONTROL_S}
-    tables = {n: group.test(n, maps[n][..., _nearest(times_s, at_s[n])]) for n in at_s}
+    tables = {n: group.test(n, maps[n][..., nearest_index(times_s, at_s[n])]) for n in at_s}
     with group.report.figure(
         "Left: trials whose Gabor came after the phase was read. Right: phase locked to the Gabor, "
         "and trials whose Gabor came before the push. Means over channels (± jackknife SE)."
@@ -235,7 +235,7 @@ def _locking(group: _Group, correlations: Array) -> None:
         for (left, right), time_s in zip(
             pairs, (group.options.early_s, group.options.late_s), strict=True
         ):
-            mean = group_mean(group.maps["coherence"][..., _nearest(fixed.TIMES_S, time_s)])
+            mean = group_mean(group.maps["coherence"][..., nearest_index(fixed.TIMES_S, time_s)])
             plots.topography(left, np.abs(mean), group.labels, "Coherence")
             plots.topography(right, np.angle(mean, deg=True), group.labels, "Degrees", angles=True)
             left.set_title(f"{time_s:g} s")
@@ -261,7 +261,3 @@ def _sweep(group: _Group) -> None:
             axes.set(xlabel=xlabel, ylabel="Frequency (Hz)")
     for name, event in zip(tables, ("movement", "Gabor"), strict=True):
         group.tell(name, tables[name], f"Locked to the {event}, channels × frequencies × times")
-
-
-def _nearest(times_s: Array, time_s: float) -> int:
-    return int(np.abs(times_s - time_s).argmin())

@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 from phasekit.analysis.eeg import timefreq
 from phasekit.analysis.paradigms.gratings.epochs import BEFORE_S, Epochs
 from phasekit.analysis.paradigms.gratings.options import Options
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, nearest_index
 from phasekit.core.errors import NotEnoughData
 
 LOW_HZ = np.arange(2.0, 31, 2)
@@ -111,7 +111,7 @@ def gamma(epochs: Epochs, options: Options) -> Gamma:
     for window in gamma_windows(epochs, options):
         n_fft = max(round(epochs.sfreq), window.stop - window.start)
         hz, density = signal.periodogram(data[..., window], epochs.sfreq, "hann", n_fft)
-        spectra.append(density.mean(axis=1)[:, np.abs(hz[:, None] - GAMMA_HZ).argmin(axis=0)])
+        spectra.append(density.mean(axis=1)[:, nearest_index(hz, GAMMA_HZ)])
     before, during = spectra
     spectrum = 100 * (during.mean(axis=0) / before.mean(axis=0) - 1)
     smooth = ndimage.gaussian_filter1d(spectrum, 1.5)
@@ -139,7 +139,7 @@ def _occipital(epochs: Epochs, options: Options) -> list[list[int]]:
 
 def _grid(epochs: Epochs, options: Options, step_s: float) -> tuple[Array, Array]:
     times_s = np.round(np.arange(-BEFORE_S, options.window_s[1] + 1e-6, step_s), 3)
-    return times_s, np.abs(epochs.times_s[:, None] - times_s).argmin(axis=0)
+    return times_s, nearest_index(epochs.times_s, times_s)
 
 
 def _within(values: Array, limits: tuple[float, float]) -> Array:

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from scipy import stats
 
 from phasekit.analysis.eeg.light import with_recorded_light
-from phasekit.analysis.eeg.recording import Recording
+from phasekit.analysis.eeg.recording import NEURAL_KINDS, Recording
 from phasekit.analysis.job import Excluded, Job
 from phasekit.analysis.paradigms.phase import outcome
 from phasekit.analysis.paradigms.phase.options import Options
@@ -25,7 +25,6 @@ ARTEFACT_RATIO = 5.0
 ARTEFACT_SHARE = 0.1
 LEAST_OF_A_KIND = 5
 
-_BRAIN_KINDS = ("eeg", "mag", "grad", "ecog", "seeg")
 _MAINS_HZ, _MAINS_SFREQ = (50, 60), 200  # At lower rates a short window has too few samples.
 
 
@@ -181,7 +180,7 @@ def _clean(
 ) -> tuple[list[int], Array]:
     """Return the rows of the channels to use, and which trials are free of large artefacts."""
     rows = [find_channel(recording.labels, label) for label in dict.fromkeys(options.channels)]
-    rows = rows or [row for row, kind in enumerate(recording.kinds) if kind in _BRAIN_KINDS]
+    rows = rows or [row for row, kind in enumerate(recording.kinds) if kind in NEURAL_KINDS]
     ranges = np.array([np.ptp(recording.data[row][index], axis=1) for row in rows], ndmin=2)
     is_live = (ranges > 0).mean(axis=1) > 0.8 if rows else np.zeros(0, bool)
     if not is_live.any():

@@ -6,6 +6,7 @@ from numpy.polynomial import legendre
 from scipy import stats
 
 from phasekit.analysis.paradigms.phase.options import Options
+from phasekit.analysis.readers.rivals import SAME_EVENT_S
 from phasekit.analysis.readers.runs.participant import EXTRA, Participant
 from phasekit.analysis.readers.tables.values import as_text, holds, listed
 from phasekit.core.arrays import Array
@@ -15,7 +16,6 @@ REACTION_TIME = "reaction time (ms)"
 TRIALS_PER_TERM = 25  # Of the slow curve.
 N_LAGS = 2
 
-_SAME_EVENT_S = 0.06
 _LONGEST_WAIT_S = 30.0
 _STEADY_S = 0.02
 _MOST_CATEGORIES = 12
@@ -77,7 +77,7 @@ def waits_s(person: Participant, trials: pd.DataFrame, onsets_s: Array) -> list[
     found: list[Array] = []
     for marks_s in (ends_s, np.r_[ends_s, sent["time_lsl"].to_numpy(float)]):
         marks_s = np.r_[-np.inf, np.sort(marks_s[np.isfinite(marks_s)])]
-        before_s = np.fmin(onsets_s, trials["onset_lsl"].to_numpy(float)) - _SAME_EVENT_S
+        before_s = np.fmin(onsets_s, trials["onset_lsl"].to_numpy(float)) - SAME_EVENT_S
         wait_s = onsets_s - marks_s[np.searchsorted(marks_s, before_s) - 1]
         wait_s = wait_s.clip(max=_LONGEST_WAIT_S).round(3)
         is_new = all(stats.iqr(wait_s - other) > _STEADY_S for other in found)

@@ -14,6 +14,7 @@ from phasekit.analysis.paradigms.phase.options import Options
 from phasekit.analysis.paradigms.phase.test import PhaseMap, phase_map, row_of
 from phasekit.analysis.reporting import plots
 from phasekit.analysis.reporting.report import Report, format_p, grid_table
+from phasekit.core.arrays import nearest_index
 from phasekit.core.errors import NotEnoughData
 from phasekit.core.signals import circular
 from phasekit.core.signals.channels import are_pins, channel_key
@@ -116,7 +117,7 @@ def _profiles(
 ) -> None:
     channel, peak_freq, time = found.peak
     # Only a window at the rhythm's own frequency leaves its phase unshifted.
-    freq = np.abs(options.freqs_hz - found.rhythm_hz[found.peak]).argmin()
+    freq = nearest_index(options.freqs_hz, found.rhythm_hz[found.peak])
     label, name = found.channels[channel], participants[0].outcome
     rows, curves = [], []
     for one in participants:

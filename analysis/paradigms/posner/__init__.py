@@ -8,7 +8,7 @@ from phasekit.analysis.paradigms.posner.measure import effects, measure, trial_s
 from phasekit.analysis.paradigms.posner.options import Options
 from phasekit.analysis.paradigms.posner.report import write
 from phasekit.analysis.paradigms.posner.test import primary
-from phasekit.analysis.readers.tables.headers import RT_HEADERS
+from phasekit.analysis.readers.tables.headers import CORRECT_HEADERS, RT_HEADERS
 
 __all__ = [
     "COLUMNS",
@@ -28,6 +28,6 @@ COLUMNS = {
     "valid": ("valid", "validity", "cue_valid", "cue_validity", "cued", "congruent"),
 }
 OPTIONAL_COLUMNS = {
-    "correct": ("correct", "corr", "resp.corr", "key_resp.corr", "accuracy", "acc", "hit"),
+    "correct": CORRECT_HEADERS,
     "side": ("target_side", "side", "target_location", "target_x", "targetx", "probex"),
 }

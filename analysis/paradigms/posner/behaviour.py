@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from phasekit.analysis.readers.runs.conduct import fixating
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.readers.tables.values import FLAG_WORDS, as_text
 from phasekit.analysis.reporting import plots
 from phasekit.analysis.reporting.report import Report, format_p
 from phasekit.analysis.stats.inference import TTest, t_test, t_test_independent
@@ -18,11 +20,6 @@ from phasekit.core.errors import InputError, NotEnoughData
 CHANCE = 0.25  # Of guessing "yes", and then the right one of two answers.
 VALIDITIES = ("valid", "invalid")
 SIDES = ("left", "right")
-
-_VALID = dict.fromkeys(("1", "true", "yes", "valid", "v", "cued", "congruent"), 1.0)
-_VALID |= dict.fromkeys(("0", "false", "no", "invalid", "i", "uncued", "incongruent"), 0.0)
-_CORRECT = dict.fromkeys(("1", "true", "yes", "correct", "hit"), 1.0)
-_CORRECT |= dict.fromkeys(("0", "false", "no", "incorrect", "wrong", "error", "miss"), 0.0)
 
 
 def main_trials(person: Participant) -> pd.DataFrame:
@@ -77,7 +74,7 @@ def write(people: pd.DataFrame, report: Report, *, own_task: bool) -> str:
     overall = dict(numbers.mean())
     overall |= {name: int(numbers[name].sum()) for name in numbers if name.startswith("n_")}
     if len(people) > 1:
-        overall["cueing_p"] = _group_p(numbers["cueing_effect"])
+        overall["cueing_p"] = group_p(numbers["cueing_effect"])
         overall |= _rt_test(lambda: t_test(numbers["cueing_effect_ms"], alternative="greater"))
     overall["n_participants"] = len(people)
     report.results["behaviour"] = overall
@@ -122,7 +119,8 @@ def _shown(value: float, unit: str) -> str:
     return "unknown" if np.isnan(value) else f"{value:.0f}{unit}"
 
 
-def _group_p(differences: pd.Series) -> float:
+def group_p(differences: ArrayLike) -> float:
+    """Test whether participants' differences lie above zero; NaN if they cannot be tested."""
     try:
         return t_test(differences, alternative="greater").p
     except NotEnoughData:
@@ -178,7 +176,7 @@ def _foreign_trials(participant: Participant) -> pd.DataFrame:
     """Read another program's table. A trial with no response is wrong."""
     table = participant.trials
     rt_s = table["rt"].astype(float)
-    valid = _flags(table["valid"], _VALID)
+    valid = _flags(table, "valid")
     if len(table) and valid.isna().all():
         raise InputError(
             "The validity column holds neither 1 and 0, true and false, nor valid and invalid. "
@@ -189,7 +187,7 @@ def _foreign_trials(participant: Participant) -> pd.DataFrame:
             f"{neither} trials that are neither valid nor invalid were left out."
         )
     hit = rt_s.notna()
-    correct = _flags(table["correct"], _CORRECT) if "correct" in table else None
+    correct = _flags(table, "correct") if "correct" in table else None
     if correct is not None and correct.notna().any():
         hit &= correct == 1
     elif len(table):
@@ -204,10 +202,9 @@ def _foreign_trials(participant: Participant) -> pd.DataFrame:
     return trials[valid.notna()]
 
 
-def _flags(column: pd.Series, words: dict[str, float]) -> pd.Series:
-    return column.map(
-        lambda cell: words.get(str(cell).strip().lower().removesuffix(".0"), np.nan)
-    ).astype(float)
+def _flags(table: pd.DataFrame, role: str) -> pd.Series:
+    (yes, no), words = FLAG_WORDS[role], table[role].map(lambda cell: as_text(cell).lower())
+    return words.isin(yes).astype(float).where(words.isin(yes + no))
 
 
 def _side(cell: Any) -> str | None:

@@ -10,7 +10,7 @@ from phasekit.analysis.eeg.recording import Recording
 from phasekit.analysis.paradigms.posner.preprocessing import CUE_EPOCH_S, Selection, pick
 from phasekit.analysis.readers.runs.participant import Participant
 from phasekit.analysis.stats.inference import cluster_test
-from phasekit.core.arrays import Array
+from phasekit.core.arrays import Array, nearest_index
 from phasekit.core.errors import InputError
 from phasekit.core.phase.screening import screen_alpha
 from phasekit.core.signals.channels import find_channels
@@ -57,7 +57,7 @@ def index(
     powers = []
     for labels in clusters:
         epochs, lags_s, _ = pick(recording, labels).epochs(trials.cues_s, *CUE_EPOCH_S)
-        keep = np.abs(lags_s[:, None] - TIMES_S).argmin(axis=0)
+        keep = nearest_index(lags_s, TIMES_S)
         freqs_hz = alpha_hz + np.array([-1, 0, 1])
         waves = timefreq.morlet(epochs, recording.sfreq, freqs_hz, mirror=True, keep=keep)
         powers.append((np.abs(waves) ** 2).mean(axis=(1, 2)))

@@ -1,7 +1,6 @@
 """The EEG sections of the report. Each returns its finding in a sentence, or nothing."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from phasekit.analysis.job import Job
 from phasekit.analysis.paradigms.posner import connectivity, lateralisation
+from phasekit.analysis.paradigms.posner.behaviour import group_p
 from phasekit.analysis.paradigms.posner.connectivity import AT_TARGET, TIMES_S, Contrast
 from phasekit.analysis.paradigms.posner.measure import MAP_PERMUTATIONS, Measures
 from phasekit.analysis.paradigms.posner.options import Options
@@ -317,12 +317,8 @@ def _contrast_tables(
     for name in names:
         if contrasts := {m.id: m.contrasts[name] for m in participants if name in m.contrasts}:
             rows = _contrast_rows(name, Contrast.of_group(list(contrasts.values())))
-            rows["p_population"] = np.nan
-            for k, differences in enumerate(
-                np.transpose([c.difference for c in contrasts.values()])
-            ):
-                with suppress(NotEnoughData):
-                    rows.loc[k, "p_population"] = t_test(differences, 0, "greater").p
+            differences = np.transpose([c.difference for c in contrasts.values()])
+            rows["p_population"] = [group_p(window) for window in differences]
             group.append(rows)
             each += [_contrast_rows(name, c).assign(participant=i) for i, c in contrasts.items()]
             by_window = rows.drop(columns="measure").set_index("window").to_dict("index")

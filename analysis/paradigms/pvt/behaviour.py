@@ -1,5 +1,6 @@
 """The usual PVT scores (Basner and Dinges 2011). They need no EEG."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from phasekit.analysis.job import Job
 from phasekit.analysis.paradigms.pvt.options import Options
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.readers.tables.values import numeric_column
 
 COUNTS = ["n_trials", "n_valid", "lapses", "no_responses", "false_starts"]
 # Signs of key mashing: many early presses, or RTs too short to be reactions.
@@ -21,10 +23,7 @@ def scored_trials(person: Participant, options: Options) -> pd.DataFrame:
     rows = person.trials
     if person.info:
         rows = rows[rows["stage"] == "main"]
-
-    def column(name: str) -> pd.Series:
-        return pd.to_numeric(rows.reindex(columns=[name])[name], errors="coerce").astype(float)
-
+    column = partial(numeric_column, rows)
     if "rt" in rows and not person.info:
         rt_s, onset_lsl = column("rt"), column("onset_lsl")
     else:

@@ -17,6 +17,7 @@ from phasekit.analysis.job import Job
 from phasekit.analysis.paradigms.pvt import behaviour, onset_phase, timing
 from phasekit.analysis.paradigms.pvt.options import Estimate, Options
 from phasekit.analysis.readers.runs.participant import Participant
+from phasekit.analysis.readers.tables.values import numeric_column
 from phasekit.analysis.stats import phase_kl
 from phasekit.analysis.stats.inference import with_shuffles, z_scores
 from phasekit.core.arrays import Array
@@ -239,7 +240,7 @@ def _without_drift(rt_ms: Array, trial: Array, design: pd.DataFrame, record: Rec
         bends = np.arange(1 + own.sum() // TRIALS_PER_BEND)
         columns += [own * progress, *(own * np.cos(np.pi * bends[:, None] * progress))]
     text = f"A slow curve (a line, and a cosine for every {TRIALS_PER_BEND} trials of a session)"
-    wait_s = pd.to_numeric(design["wait_s"], errors="coerce").to_numpy(float)
+    wait_s = numeric_column(design, "wait_s").to_numpy()
     if np.isfinite(wait_s).all() and np.ptp(wait_s) > 0:
         columns += [wait_s, wait_s**2]
         record.did(f"{text} and a parabola in the wait were removed from the reaction times")

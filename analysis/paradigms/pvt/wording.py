@@ -14,8 +14,9 @@ from phasekit.analysis.paradigms.pvt.measure import (
 from phasekit.analysis.paradigms.pvt.options import Options
 from phasekit.analysis.paradigms.pvt.test import ALPHA
 from phasekit.analysis.reporting.cleaning import describe_steps
-from phasekit.analysis.reporting.report import format_p
+from phasekit.analysis.reporting.report import format_count, format_p
 from phasekit.analysis.stats.controls import FEWEST_FOR_A_GROUP
+from phasekit.core.arrays import nearest_index
 
 TWO_ESTIMATES = (
     "A zero-phase filter reads up to a second past the target, so the brain's response to it and "
@@ -29,10 +30,10 @@ def answer(results: Mapping[str, Any], main: Primary, options: Options) -> str:
     if not scores.get("n_trials"):
         return "There are no trials to analyse."
     text = (
-        f"In {_count(scores['n_trials'], 'trial')}, "
-        f"{_count(scores['n_participants'], 'participant')} had "
-        f"{_count(scores['lapses'], 'lapse')} and "
-        f"{_count(scores['false_starts'], 'false start')}."
+        f"In {format_count(scores['n_trials'], 'trial')}, "
+        f"{format_count(scores['n_participants'], 'participant')} had "
+        f"{format_count(scores['lapses'], 'lapse')} and "
+        f"{format_count(scores['false_starts'], 'false start')}."
     )
     if scores["n_valid"]:
         text += (
@@ -42,10 +43,10 @@ def answer(results: Mapping[str, Any], main: Primary, options: Options) -> str:
     if main.p is None or main.estimate is None:
         reasons = list(dict.fromkeys(results["phase"]["excluded"].values()))
         return f"{text} EEG phase was not tested: {'; '.join(reasons[:3])}."
-    band = options.band_name(int(np.abs(options.centres_hz - main.estimate).argmin()))
+    band = options.band_name(nearest_index(options.centres_hz, main.estimate))
     when = "before" if options.phase_estimate == "prestimulus" else "at"
     claim = f"phase {when} the target predicted reaction time"
-    evidence = f"{format_p(main.p)} after FDR, {_count(n_tested, 'participant')}"
+    evidence = f"{format_p(main.p)} after FDR, {format_count(n_tested, 'participant')}"
     if main.p < ALPHA:
         return f"{claim.capitalize()}, most at {band} ({evidence}). {text}"
     return (
@@ -67,7 +68,7 @@ def extremes(scores: Mapping[str, Any]) -> str:
 
 def timing(summary: Mapping[str, Any], n_trials: int, ttl_recorded: pd.Series) -> str:
     flip, ttl = summary["flip_to_light_ms"], summary["ttl_to_light_ms"]
-    text = f"The photodiode saw {flip['n']:.0f} of {_count(n_trials, 'target')}."
+    text = f"The photodiode saw {flip['n']:.0f} of {format_count(n_trials, 'target')}."
     if flip["n"] > 1:
         text += f" The light came {flip['mean']:.1f} ± {flip['sd']:.1f} ms (SD) after the flip."
     if ttl["n"] > 1:
@@ -78,9 +79,8 @@ def timing(summary: Mapping[str, Any], n_trials: int, ttl_recorded: pd.Series) -
             f" It came {ttl['mean']:.1f} ± {ttl['sd']:.1f} ms after the TTL pulse ({timed}), which "
             f"is {ttl['mean'] * 8 * 0.36:.0f}° of an 8 Hz cycle."
         )
-    return (
-        f"{text} Frames were dropped in {_count(summary['trials_with_dropped_frames'], 'trial')}."
-    )
+    dropped = format_count(summary["trials_with_dropped_frames"], "trial")
+    return f"{text} Frames were dropped in {dropped}."
 
 
 def two_surrogates(options: Options) -> str:
@@ -156,14 +156,10 @@ def methods(measures: Sequence[Measures], o: Options) -> str:
 def _design(settings: Mapping[str, Any]) -> str:
     try:
         return (
-            f"The task had {_count(settings['n_blocks'], 'block')} of {settings['block_s']:g} s. "
-            f"A target replaced the fixation cross after {settings['wait_min_s']:g}–"
-            f"{settings['wait_max_s']:g} s, and stayed until the response or for "
-            f"{settings['response_timeout_s']:g} s. "
+            f"The task had {format_count(settings['n_blocks'], 'block')} of "
+            f"{settings['block_s']:g} s. A target replaced the fixation cross after "
+            f"{settings['wait_min_s']:g}–{settings['wait_max_s']:g} s, and stayed until the "
+            f"response or for {settings['response_timeout_s']:g} s. "
         )
     except KeyError:  # A table from elsewhere, or a fork with settings of its own.
         return ""
-
-
-def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"

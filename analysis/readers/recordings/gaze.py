@@ -16,7 +16,6 @@ from phasekit.core.errors import InputError
 from phasekit.core.signals.gaze import STREAM_TYPES, Display, gaze_format
 
 _SHORTEST_GAP_S = 0.05
-_SAME_RATE = 5e-4
 
 
 @dataclass
@@ -84,7 +83,7 @@ def _read_stream(file: XdfFile, stream: Stream, offset_s: float) -> Recording:
     if len(stamps) < 2:
         raise InputError(f"{file.path}: stream '{stream.name}' has too few samples.")
     times, sfreq = _even_times(stamps)
-    if abs(sfreq - stream.sfreq) <= _SAME_RATE * sfreq:
+    if abs(sfreq - stream.sfreq) <= xdf.SAME_RATE * sfreq:
         sfreq = stream.sfreq
     nearest = np.interp(times, stamps, np.arange(len(stamps))).round().astype(int)
     labels = xdf.describe(stream)[0]

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from phasekit.analysis.eeg.recording import NEURAL_KINDS
 from phasekit.analysis.readers.events import listing, name_events
 from phasekit.analysis.readers.recordings.formats import (
     find_recordings,
@@ -17,8 +18,6 @@ from phasekit.core.errors import InputError
 from phasekit.core.files.tables import TABLE_SUFFIXES, load_table
 from phasekit.core.signals.channels import is_photodiode
 from phasekit.core.signals.photodiode import find_flashes
-
-_BRAIN_KINDS = ("eeg", "mag", "grad", "ecog", "seeg")
 
 
 def summarise(path: Path, stream: str | None = None) -> tuple[dict[str, Any], list[str]]:
@@ -45,7 +44,7 @@ def summarise(path: Path, stream: str | None = None) -> tuple[dict[str, Any], li
 def _recording(source: Source) -> tuple[dict[str, Any], list[str]]:
     kinds = dict(zip(source.labels, source.kinds, strict=True))
     # A channel that only its unit speaks against is still listed with the EEG.
-    labels = [x for x, kind in kinds.items() if kind in _BRAIN_KINDS or x in source.odd_units]
+    labels = [x for x, kind in kinds.items() if kind in NEURAL_KINDS or x in source.odd_units]
     eeg = {
         "n_channels": len(labels),
         "n_samples": source.n_samples,

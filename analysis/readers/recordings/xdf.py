@@ -15,7 +15,7 @@ from phasekit.core.signals.channels import channel_kind, is_electrode, microvolt
 
 _BRAIN_TYPES = ("eeg", "meg", "exg")
 _MIN_BRAIN_HZ = 50
-_SAME_RATE = 5e-4
+SAME_RATE = 5e-4
 _VOLTS_BELOW = 1e-3  # EEG varies by about 1e-5 in volts and 10 in microvolts.
 _PER_MEG_UNIT = {"t": 1e15, "tesla": 1e15, "pt": 1e3, "t/m": 1e13}
 
@@ -110,7 +110,7 @@ def _read_stream(file: XdfFile, stream: Stream, is_brain: bool, until_s: float) 
     if not len(stamps):
         raise InputError(f"{file.path}: no sample of stream '{stream.name}' can be read.")
     times, sfreq = dejitter(stamps, stream.sfreq)
-    if abs(sfreq - stream.sfreq) <= _SAME_RATE * sfreq:
+    if abs(sfreq - stream.sfreq) <= SAME_RATE * sfreq:
         sfreq = stream.sfreq
     elif abs(sfreq - stream.sfreq) > 0.01 * sfreq:
         file.warnings.append(

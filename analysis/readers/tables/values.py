@@ -43,6 +43,11 @@ def as_text(cell: Any) -> str:
     return f"{cell:.12g}" if isinstance(cell, float) else str(cell).strip()
 
 
+def numeric_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column as floats: NaN where a cell is no number, or if the column is missing."""
+    return pd.to_numeric(table.reindex(columns=[name])[name], errors="coerce").astype(float)
+
+
 def plain_cells(column: pd.Series, warnings: list[str]) -> pd.Series:
     """Read `null` and the like as missing, and `[0.35, 0.6]`, a list of all keys, as its first."""
     values, n_several = [], 0
