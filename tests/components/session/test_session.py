@@ -80,7 +80,7 @@ def test_faults_pause_the_run_and_it_goes_on_when_they_are_mended(open_session, 
             monkeypatch.setattr(session.events, "log", lambda *event: (log(*event), mend()))
 
         one_trial()
-        amplifier = child("simulation.amplifier")
+        amplifier = child("simulation.lab.amplifier")
         amplifier.suspend()
         session.wait(until=lambda: eeg.stream.inlet.stalled)
         mend_at_the_pause(amplifier.resume)
