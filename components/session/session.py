@@ -364,8 +364,7 @@ class Session:
             lsl.stay_on_this_computer()
             self.lab = pkgutil.resolve_name(_VIRTUAL_LAB)(self.launch, replay)
             self.cleanup.callback(self.lab.close)
-        # The recordings are checked after the timing process has closed them.
-        self.cleanup.callback(lambda: self._storage and self._storage.check_recordings())
+        self.cleanup.callback(self._check_recordings)  # After the timing process has closed them.
         controller = Controller()
         self.cleanup.callback(controller.close)
         if self.lab:
@@ -379,6 +378,10 @@ class Session:
                 logger.info("Note: %s", remark)
         if self.rig.daq and self.rig.daq.always_record:
             self.devices.open_daq()
+
+    def _check_recordings(self) -> None:
+        if self._storage:
+            self._storage.check_recordings()
 
     def _tell_monitor(self, paused: str) -> None:
         if self._supervisor:
