@@ -7,15 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from phasekit.analysis.eeg.recording import Recording
+from phasekit.analysis.eeg.recording import PER_SI_UNIT, Recording
 from phasekit.core.arrays import Array
 from phasekit.core.signals.channels import are_pins, channel_key
 
-SI_PER_UNIT = dict.fromkeys(("eeg", "eog", "ecg", "emg"), 1e-6) | {
-    "mag": 1e-15,
-    "ref_meg": 1e-15,
-    "grad": 1e-13,
-}
+SI_PER_UNIT = {kind: 1 / factor for kind, factor in PER_SI_UNIT.items()}
 _MONTAGE = "colin27_1005"
 
 

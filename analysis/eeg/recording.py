@@ -15,6 +15,8 @@ GAP_SAMPLES = 2.5
 BRAIN_KINDS = ("eeg", "mag", "grad")
 NEURAL_KINDS = (*BRAIN_KINDS, "ecog", "seeg")  # With electrodes inside the skull.
 VOLTAGE_KINDS = ("eeg", "eog", "ecg", "emg")
+# From MNE's SI units to those of a `Recording`: µV, fT and fT/cm.
+PER_SI_UNIT = dict.fromkeys(VOLTAGE_KINDS, 1e6) | {"mag": 1e15, "ref_meg": 1e15, "grad": 1e13}
 
 
 @dataclass

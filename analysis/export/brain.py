@@ -15,10 +15,9 @@ import mne_bids
 import numpy as np
 import pandas as pd
 
-from phasekit.analysis.eeg.recording import VOLTAGE_KINDS, Recording
+from phasekit.analysis.eeg.recording import PER_SI_UNIT, VOLTAGE_KINDS, Recording
 from phasekit.analysis.export import bids_tables
 from phasekit.analysis.export.privacy import plain_label
-from phasekit.analysis.readers.recordings.file_units import PER_SI_UNIT
 from phasekit.core.arrays import Array
 from phasekit.core.files.writer import write_file
 

@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from phasekit.analysis.eeg.recording import VOLTAGE_KINDS
+from phasekit.analysis.eeg.recording import PER_SI_UNIT, VOLTAGE_KINDS
 from phasekit.core.arrays import Array
 from phasekit.core.files.text import read_text
 from phasekit.core.signals.channels import are_pins, channel_kind, is_electrode, microvolts_per
 from phasekit.core.signals.units import judge_size, unit_name
-
-# From MNE's SI units to those of a `Recording`.
-PER_SI_UNIT = {**dict.fromkeys(VOLTAGE_KINDS, 1e6), "mag": 1e15, "grad": 1e13}
 
 _EXTERNAL = re.compile(r"(\d-)?EXG ?\d", re.IGNORECASE)  # BioSemi's loose leads: eyes, mastoids...
 _N_EXCERPTS = 12

@@ -12,6 +12,7 @@ import pytest
 
 from phasekit.analysis import pipeline
 from phasekit.analysis.eeg.light import with_recorded_light
+from phasekit.analysis.eeg.mne_bridge import to_mne
 from phasekit.analysis.readers.recordings.formats import open_source
 from phasekit.analysis.readers.recordings.summary import summarise
 from phasekit.analysis.readers.recordings.triggers import find_triggers
@@ -304,3 +305,12 @@ def test_real_photodiode_whose_log_is_too_loose_for_eeg(real_data, tmp_path):
         run_with(logged_s)
     (piece,) = run_with(flashes_s + 1237).pieces
     assert piece.fit.to_recorded(flashes_s + 1237) == pytest.approx(flashes_s, abs=0.005)
+
+
+def test_every_meg_sensor_returns_to_mne_at_its_own_size(tmp_path):
+    kinds = ["mag", "grad", "ref_meg"]
+    tesla = np.random.default_rng(0).normal(0, 1e-13, (3, 500))
+    raw = mne.io.RawArray(tesla, mne.create_info(kinds, 100, kinds), verbose="error")
+    raw.save(tmp_path / "meg_raw.fif", verbose="error")
+    recording = open_source(tmp_path / "meg_raw.fif").read_all()
+    assert to_mne(recording).get_data() / tesla == pytest.approx(1, rel=1e-5)
