@@ -110,6 +110,8 @@ class Settings(TeachingSettings):
 class Protocol(TeachingProtocol[Settings]):
     """Practice, then one counterbalanced session in blocks, with a staircase on the rotation."""
 
+    guessing_odds = 0.015  # A guesser soon shows here, so false alerts can be kept rarer.
+
     def prepare(self) -> None:
         s = self.settings
         self.main_duration_s = s.durations_s[int(np.argmax(s.duration_shares))]
