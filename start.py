@@ -148,8 +148,10 @@ def test(arguments: list[str]) -> None:
         mypy = [PYTHON, "-m", "mypy", "--config-file", ROOT / "pyproject.toml"]
         must(*mypy, "--cache-dir", ROOT / ".mypy_cache", "-p", "phasekit", cwd=unpacked)
         # Live tests mostly wait but need spare cores, so they come after the number crunching.
-        must(PYTHON, "-m", "pytest", "-q", "-n", "2", "-m", "not live")
-        must(PYTHON, "-m", "pytest", "-q", "-n", "3", "-m", "live")
+        # More of them at once could use up the 32 ports on which LSL finds streams.
+        pytest = [PYTHON, "-m", "pytest", "-q", "--dist", "worksteal"]
+        must(*pytest, "-n", "2", "-m", "not live")
+        must(*pytest, "-n", "5", "-m", "live")
 
 
 def main() -> None:
