@@ -27,7 +27,6 @@ def summarise(path: Path, stream: str | None = None) -> tuple[dict[str, Any], li
     -------
     summary
         `eeg` (or None), `n_events` and `warnings`. Trigger channels count as events, not as EEG.
-        For a recording, `other_channels` gives the kind of each channel that is not EEG.
     details
         Further lines for a reader.
     """
@@ -64,8 +63,7 @@ def _recording(source: Source) -> tuple[dict[str, Any], list[str]]:
         details.append(f"Channels taken as EEG: {source.kinds.count('eeg')}")
         details.append(f"Not taken as EEG: {told}")
     n_events, warnings = count_events(sets, source.sfreq), list(dict.fromkeys(source.warnings))
-    summary = {"eeg": eeg if labels else None, "other_channels": others}
-    return summary | {"n_events": n_events, "warnings": warnings}, details
+    return {"eeg": eeg if labels else None, "n_events": n_events, "warnings": warnings}, details
 
 
 def _folder(folder: Path, stream: str | None) -> tuple[dict[str, Any], list[str]]:

@@ -198,8 +198,9 @@ def test_labels_that_are_no_eeg_or_no_place(task):
     labels = ["FZ", "VEO", "HEO", "SpO2", "EXG1"]
     kinds = open_source(task.brainvision(data=np.zeros((5, N_SAMPLES)), ch_names=labels)).kinds
     assert kinds == ["eeg", "eog", "eog", "misc", "misc"]
-    summary, _ = summarise(task.folder / "amp.vhdr")
-    assert (summary["eeg"]["n_channels"], list(summary["other_channels"])) == (1, labels[1:])
+    summary, details = summarise(task.folder / "amp.vhdr")
+    assert summary["eeg"]["n_channels"] == 1
+    assert "Not taken as EEG: VEO (eog), HEO (eog), SpO2 (misc), EXG1 (misc)" in details
     pins = [f"{bank}{i}" for bank in "ABCD" for i in range(1, 33)]
     assert np.isnan(mne_bridge.positions_m(pins)).all()
     assert np.isfinite(mne_bridge.positions_m(["A1", "A2", "C3", "C4", "F3"])).all()
