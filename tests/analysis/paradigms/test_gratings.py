@@ -200,7 +200,8 @@ def test_dask_gives_the_local_numbers_even_if_a_worker_is_killed(small_person, m
         }
         for process in (psutil.Process(), *workers.values()):
             listening = {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
-            assert listening == {"127.0.0.1"}
+            # Wine does not tell which process owns a socket.
+            assert listening == {"127.0.0.1"} or (psutil.WINDOWS and not listening)
         saved, killed = [], []
 
         def kill_the_holder_of_the_data(store, name, result):
